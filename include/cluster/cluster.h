@@ -1,0 +1,14 @@
+/* All of libcluster. Start with common.h for the conventions, then loop.h. */
+#ifndef CLUSTER_CLUSTER_H
+#define CLUSTER_CLUSTER_H
+
+#include <cluster/call.h>
+#include <cluster/common.h>
+#include <cluster/hub.h>
+#include <cluster/loop.h>
+#include <cluster/peer.h>
+#include <cluster/postcard.h>
+#include <cluster/request.h>
+#include <cluster/stream.h>
+
+#endif

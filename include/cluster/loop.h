@@ -1,0 +1,88 @@
+/*
+ * A loop holds one thread's peers and handlers, and does all the waiting. Run it with
+ * cluster_loop_run(), or from another event loop through cluster_loop_fd(). It starts no thread
+ * and installs no signal handler.
+ */
+#ifndef CLUSTER_LOOP_H
+#define CLUSTER_LOOP_H
+
+#include <cluster/common.h>
+
+CLUSTER_BEGIN_DECLS
+
+typedef enum cluster_peer_event {
+    CLUSTER_PEER_CONNECTED,    /* it can be called; a cluster's role repeats this per restart */
+    CLUSTER_PEER_DISCONNECTED, /* it is gone, or never attached; see cluster_peer_status() */
+    CLUSTER_PEER_WRITABLE,     /* a call that got -EAGAIN is worth sending again */
+} cluster_peer_event;
+
+/*
+ * Answers a request; see request.h. If it returns without having answered or deferred, its
+ * result is the answer: an empty reply for 0, and cluster_request_fail() for an error.
+ */
+typedef int (*cluster_method_fn)(cluster_request *request, void *userdata);
+
+/* The peer is valid until this returns; cluster_peer_ref() keeps it. Ignore unknown events. */
+typedef void (*cluster_peer_fn)(cluster_peer *peer, cluster_peer_event event, void *userdata);
+
+/* Chooses the loop that a new peer will live on. NULL means the loop that is asking. */
+typedef cluster_loop *(*cluster_place_fn)(const char *peer_name, void *userdata);
+
+/* Makes an empty loop, to be freed with cluster_loop_free(). */
+int cluster_loop_new(cluster_loop **ret);
+
+/*
+ * Says goodbye to every peer and frees the loop. It waits up to a second for replies that are
+ * still queued, and for spawned guests to exit. Not to be called from one of its handlers.
+ * Other handles may be freed before or after. NULL is fine, as for every _free function.
+ */
+void cluster_loop_free(cluster_loop *loop);
+
+/* Serves a method to all of the loop's peers. -EEXIST if it already has a handler. */
+int cluster_loop_add_method(cluster_loop *loop, uint64_t method, cluster_method_fn handler,
+                            void *userdata);
+
+/* Reports peers that come and go. It replaces the handler set before; NULL sets none. */
+void cluster_loop_on_peer(cluster_loop *loop, cluster_peer_fn handler, void *userdata);
+
+/*
+ * Spreads peers over threads: asks `place` about each new peer of this loop's hubs and
+ * memberships. The peer stays on the chosen loop for life, is served by that loop's handlers and
+ * belongs to its thread. That loop must not be freed while `place` may still return it.
+ */
+void cluster_loop_place_peers(cluster_loop *loop, cluster_place_fn place, void *userdata);
+
+/*
+ * Connects a plugin to whoever started it, so that one program works in every setting:
+ *   --hub-path=PATH --peer-id=N --doorbell-fd=FD   a spawn ticket
+ *   --hub-path=PATH                                a shared hub file to walk into
+ *   neither                                        the cluster that it was started in
+ * Other arguments are ignored. The loop owns the connection. It may wait for the host to answer,
+ * but runs no handler. -ENOTCONN if nobody started this program as a plugin.
+ */
+int cluster_loop_attach(cluster_loop *loop, int argc, char *const argv[]);
+
+/*
+ * Serves until cluster_loop_quit(), or until the last peer, hub or membership has ended. Returns
+ * 0, also after a goodbye or a revoke, or the error if this process lost its host.
+ */
+int cluster_loop_run(cluster_loop *loop);
+
+/* Makes cluster_loop_run() return. Any thread and any signal handler may call it. */
+void cluster_loop_quit(cluster_loop *loop);
+
+/* Waits until something happens, handles it and returns 0. */
+int cluster_loop_wait(cluster_loop *loop, uint64_t timeout_ns);
+
+/*
+ * Returns a descriptor that is readable whenever cluster_loop_dispatch() has work, deadlines
+ * included. Poll it level-triggered. The loop owns it.
+ */
+int cluster_loop_fd(cluster_loop *loop);
+
+/* Handles a bounded amount of what is ready, without waiting. Returns 0 or an error. */
+int cluster_loop_dispatch(cluster_loop *loop);
+
+CLUSTER_END_DECLS
+
+#endif

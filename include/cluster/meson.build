@@ -1,0 +1,12 @@
+public_headers = files(
+  'call.h',
+  'cluster.h',
+  'common.h',
+  'hub.h',
+  'loop.h',
+  'peer.h',
+  'postcard.h',
+  'request.h',
+  'stream.h',
+)
+install_headers(public_headers, subdir: 'cluster')

@@ -1,0 +1,88 @@
+/*
+ * A stream carries values one way, in order, under a window of credit that bounds what the
+ * receiver has to hold. The caller of a method opens it and puts its id among the arguments; the
+ * method's handler accepts that id.
+ *
+ * A stream from the caller ends with cluster_stream_close() and may outlive the call. A stream to
+ * the caller ends with the reply. Either side can abort one, which the other sees as -EPIPE.
+ */
+#ifndef CLUSTER_STREAM_H
+#define CLUSTER_STREAM_H
+
+#include <cluster/common.h>
+
+CLUSTER_BEGIN_DECLS
+
+/* What this side does with a stream. */
+typedef enum cluster_stream_direction {
+    CLUSTER_STREAM_SEND,
+    CLUSTER_STREAM_RECEIVE,
+} cluster_stream_direction;
+
+/*
+ * Runs when values have arrived, when a send that got -EAGAIN is worth repeating, and when the
+ * stream has ended. Receive until -EAGAIN: values that are left don't make it run again. It may
+ * free the stream.
+ */
+typedef void (*cluster_stream_fn)(cluster_stream *stream, void *userdata);
+
+/*
+ * Opens a stream for a call that is not yet sent, waiting for the peer to connect and for a free
+ * id. Values can flow once the call is sent. Free it with cluster_stream_free().
+ */
+int cluster_call_open_stream(cluster_call *call, cluster_stream_direction direction,
+                             uint64_t timeout_ns, cluster_stream **ret);
+
+/*
+ * Accepts the stream that the caller named, from within the request's handler and before that
+ * waits for anything. -EBADMSG if the caller opened no such stream.
+ */
+int cluster_request_accept_stream(cluster_request *request, uint32_t id,
+                                  cluster_stream_direction direction, cluster_stream **ret);
+
+/* Frees the stream. One that has not ended is aborted, unless it is ending with our reply. */
+void cluster_stream_free(cluster_stream *stream);
+
+/* The id to put among the call's arguments. */
+uint32_t cluster_stream_id(const cluster_stream *stream);
+
+/* Sets the handler for those who don't want to wait. */
+void cluster_stream_on_ready(cluster_stream *stream, cluster_stream_fn handler, void *userdata);
+
+/*
+ * Sends one value, waiting for credit and room. After -EAGAIN or -ETIMEDOUT nothing was sent.
+ * -EMSGSIZE if it is larger than the credit window or the peer's payload limit.
+ */
+int cluster_stream_send(cluster_stream *stream, const void *data, size_t size, uint64_t timeout_ns);
+
+/*
+ * Sends `count` values of `size` bytes each, which lie back to back, and tells the peer once per
+ * batch. It waits only for the first. Returns how many it sent.
+ */
+int cluster_stream_send_many(cluster_stream *stream, const void *data, size_t size, size_t count,
+                             uint64_t timeout_ns);
+
+/* Lends shared memory for the next cluster_stream_send(), as cluster_call_loan() does. */
+int cluster_stream_loan(cluster_stream *stream, size_t size, uint64_t timeout_ns, void **ret);
+
+/* Ends a stream that the caller sends on. It does not wait, and all that was sent arrives. */
+int cluster_stream_close(cluster_stream *stream);
+
+/*
+ * Borrows the next value, until the next receive or cluster_stream_release(). Returns 1 with a
+ * value and 0 at the end of the stream. What arrived before a crash or a goodbye is delivered
+ * before that error. A hostile peer can still change borrowed bytes.
+ */
+int cluster_stream_borrow(cluster_stream *stream, uint64_t timeout_ns, const void **ret,
+                          size_t *ret_size);
+
+/* Gives the borrowed value back early. */
+void cluster_stream_release(cluster_stream *stream);
+
+/* Like cluster_stream_borrow(), but copies. A value that does not fit stays: -ENOBUFS. */
+int cluster_stream_receive(cluster_stream *stream, void *buffer, size_t capacity,
+                           uint64_t timeout_ns, size_t *ret_size);
+
+CLUSTER_END_DECLS
+
+#endif

@@ -1,0 +1,1 @@
+libcluster_sources += files('error.c', 'fd.c', 'process.c', 'socket.c')

@@ -1,0 +1,18 @@
+/* Processes are held by pidfd, because a number can pass to a stranger. */
+#pragma once
+
+#include <stdbool.h>
+#include <sys/types.h>
+
+/* Returns a pidfd. Sound only while the number can't be reused, as for our unreaped child. */
+int process_open(pid_t pid);
+
+/*
+ * Returns a pidfd for the process that connected or made the other end of a Unix socket, or
+ * -ESRCH if it is gone or, on kernels before 6.5, outside our pid namespace.
+ */
+int process_open_socket_peer(int socket);
+
+int process_signal(int pidfd, int signal);
+
+bool process_has_exited(int pidfd);
