@@ -6,6 +6,7 @@
 #include <cluster/common.h>
 #include <cluster/hub.h>
 #include <cluster/loop.h>
+#include <cluster/member.h>
 #include <cluster/peer.h>
 #include <cluster/postcard.h>
 #include <cluster/request.h>

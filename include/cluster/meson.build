@@ -4,6 +4,7 @@ public_headers = files(
   'common.h',
   'hub.h',
   'loop.h',
+  'member.h',
   'peer.h',
   'postcard.h',
   'request.h',

@@ -1,0 +1,75 @@
+/*
+ * A member is a process in one role of a cluster. clusterd checks who it is and hands it the
+ * channels that the manifest gives that role; each shows up as a peer. The daemon is not on the
+ * path of a call, so a member goes on working if the daemon dies.
+ *
+ * A revoke needs nothing from you but to keep the loop running and to give back what you have
+ * borrowed. The library then unmaps the channels and tells the daemon. A member that the revoke
+ * names, and that has not done so within the manifest's quiesce_timeout, is killed.
+ */
+#ifndef CLUSTER_MEMBER_H
+#define CLUSTER_MEMBER_H
+
+#include <cluster/common.h>
+
+CLUSTER_BEGIN_DECLS
+
+typedef struct cluster_member cluster_member;
+
+/* Set `size` to sizeof the struct. Zero means the default everywhere else. */
+typedef struct cluster_member_options {
+    size_t size;
+    const char *cluster;     /* the one that this process was started in */
+    const char *role;        /* needed with `cluster` */
+    const char *runtime_dir; /* where clusterd listens; $CLUSTER_RUNTIME_DIR, or the usual place */
+    uint64_t generation;     /* refuse any other generation of the cluster; take the present one */
+    uint64_t timeout_ns;     /* for each answer of the daemon; 30 s */
+} cluster_member_options;
+
+/*
+ * Joins a cluster, and serves its peers on `loop`. With NULL options that is the cluster which
+ * this process was started in, by clusterd or by `clusterctl join`. It waits for the daemon's
+ * answer but not for other members, and runs no handler. A process may join several clusters.
+ *   -ENOTCONN     no cluster is named, and this process was not started in one
+ *   -ECONNREFUSED no daemon is running
+ *   -EACCES       no role of that name admits this process
+ *   -EUSERS       the role is taken
+ *   -ESTALE       the cluster is of another generation
+ *   -EKEYREVOKED  the cluster or the role was revoked
+ */
+int cluster_member_join(cluster_loop *loop, const cluster_member_options *options,
+                        cluster_member **ret);
+
+/* Leaves: peers see a planned exit, and calls in flight fail with -ESHUTDOWN. It does not wait. */
+void cluster_member_free(cluster_member *member);
+
+/*
+ * 0 while it is a member. Afterwards -EKEYREVOKED if it or its cluster was revoked, -ESHUTDOWN if
+ * it was told to leave or its loop was freed, or the error that made it give up.
+ */
+int cluster_member_status(const cluster_member *member);
+
+/* The names of its cluster and its role, valid as long as the member. */
+const char *cluster_member_cluster(const cluster_member *member);
+const char *cluster_member_role(const cluster_member *member);
+
+/*
+ * Gives a reference, for cluster_peer_unref(), to the peer in `role`. It is there from the join
+ * on and outlives restarts: a call waits until the boot gate has opened and the role is filled.
+ * -ENOENT if the manifest has no channel to that role. -ENOTUNIQ if the role has `instances`:
+ * each of those is a peer that connects once, so see cluster_loop_on_peer().
+ */
+int cluster_member_peer(cluster_member *member, const char *role, cluster_peer **ret);
+
+/*
+ * Gives a reference to one of its present peers, connected or not, counting from 0; -ENOENT past
+ * the last. Roles come first and keep their places. The rest may change whenever the loop runs.
+ */
+int cluster_member_peer_at(cluster_member *member, size_t index, cluster_peer **ret);
+
+/* Whether `peer` is one of its present peers, and the manifest makes this member its host. */
+bool cluster_member_is_host(const cluster_member *member, const cluster_peer *peer);
+
+CLUSTER_END_DECLS
+
+#endif
