@@ -44,3 +44,7 @@ import('pkgconfig').generate(
   filebase: 'libcluster',
   description: 'Calls and streams between processes over shared memory',
 )
+
+# Internal to the daemon and the tools.
+subdir('restart')
+subdir('manifest')

@@ -1,0 +1,112 @@
+/* UTF-8, escaping and edit distance, none of which may depend on the locale. */
+#include "manifest/text.h"
+
+#include <stdbool.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/macros.h"
+
+/* Words are compared by this many of their first bytes. */
+#define COMPARED_MAX 64
+
+size_t text_decode(const char *text, size_t size, uint32_t *character) {
+    static const uint32_t smallest[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
+    const uint8_t *bytes = (const uint8_t *)text;
+
+    if (size == 0)
+        return 0;
+    if (bytes[0] < 0x80) {
+        *character = bytes[0];
+        return 1;
+    }
+
+    size_t length = bytes[0] >= 0xf0 ? 4 : 2 + (bytes[0] >= 0xe0);
+    if (bytes[0] < 0xc0 || bytes[0] >= 0xf8 || length > size)
+        return 0;
+
+    uint32_t value = bytes[0] & (0x7fU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((bytes[i] & 0xc0) != 0x80)
+            return 0;
+        value = value << 6 | (bytes[i] & 0x3f);
+    }
+    if (value < smallest[length] || value > 0x10ffff || (value >= 0xd800 && value <= 0xdfff))
+        return 0;
+
+    *character = value;
+    return length;
+}
+
+/* Control characters, and those that break lines or reorder the text around them. */
+static bool steers_terminal(uint32_t c) {
+    return c < 0x20 || (c >= 0x7f && c <= 0x9f) || (c >= 0x2028 && c <= 0x202e) ||
+           (c >= 0x2066 && c <= 0x2069);
+}
+
+const char *text_escape(const char *text, char *buffer, size_t size) {
+    size_t left = strlen(text);
+    size_t used = 0;
+
+    while (left > 0 && used + sizeof("\\xNN...") <= size) {
+        uint32_t character;
+        size_t length = text_decode(text, left, &character);
+
+        if (length == 0 || steers_terminal(character)) {
+            used += (size_t)snprintf(buffer + used, size - used, "\\x%02x", (uint8_t)*text);
+            length = 1;
+        } else {
+            memcpy(buffer + used, text, length);
+            used += length;
+        }
+        text += length;
+        left -= length;
+    }
+
+    (void)snprintf(buffer + used, size - used, "%s", left > 0 ? "..." : "");
+    return buffer;
+}
+
+/* Case, and '-' for '_', are habits from other tools rather than slips, so they cost nothing. */
+static int fold(char c) {
+    if (c >= 'A' && c <= 'Z')
+        return c - 'A' + 'a';
+    return c == '-' ? '_' : c;
+}
+
+/* Counts insertions, deletions, replacements and swaps of neighbours. */
+static size_t edit_distance(const char *a, const char *b) {
+    uint8_t cost[COMPARED_MAX + 1][COMPARED_MAX + 1];
+    size_t n = strnlen(a, COMPARED_MAX);
+    size_t m = strnlen(b, COMPARED_MAX);
+
+    for (size_t i = 0; i <= n; i++) {
+        for (size_t j = 0; j <= m; j++) {
+            uint64_t best = i + j;
+
+            if (i > 0 && j > 0) {
+                best = min_u64(cost[i - 1][j], cost[i][j - 1]) + 1;
+                best = min_u64(best, cost[i - 1][j - 1] + (fold(a[i - 1]) != fold(b[j - 1])));
+            }
+            if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+                best = min_u64(best, cost[i - 2][j - 2] + 1);
+            cost[i][j] = (uint8_t)best;
+        }
+    }
+    return cost[n][m];
+}
+
+void suggestion_offer(struct suggestion *suggestion, const char *candidate) {
+    size_t distance = edit_distance(suggestion->word, candidate);
+
+    if (!suggestion->nearest || distance < suggestion->distance) {
+        suggestion->nearest = candidate;
+        suggestion->distance = distance;
+    }
+}
+
+const char *suggestion_likely(const struct suggestion *suggestion) {
+    if (!suggestion->nearest || suggestion->distance > (strlen(suggestion->nearest) + 2) / 3)
+        return NULL;
+    return suggestion->nearest;
+}
