@@ -36,4 +36,5 @@ public_includes = include_directories('include')
 
 subdir('include/cluster')
 subdir('lib')
+subdir('tools/clusterctl')
 subdir('tests')

@@ -1,0 +1,73 @@
+/*
+ * What a clusterctl command is. Each describes itself, and the frame derives from that its option
+ * parsing, its --help and its usage errors. To add one, define it and list it in COMMANDS.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/macros.h"
+
+/* In the order that --help shows them. X(name) stands for `const struct command command_name`. */
+/* clang-format off */
+#define COMMANDS(X) \
+    X(help)
+/* clang-format on */
+
+#define EXIT_USAGE 2
+
+#define COMMAND_OPTIONS_MAX 8
+#define COMMAND_ANY_NUMBER  SIZE_MAX
+
+struct command_option {
+    const char *name;  /* without the dashes */
+    const char *value; /* what --help calls its value, or NULL if it takes none */
+    const char *help;
+    bool required;
+};
+
+/* A command line, checked against its command. */
+struct invocation {
+    const struct command *command;
+    char **arguments; /* ends in NULL, so an optional one that is absent reads as NULL */
+    size_t n_arguments;
+    char **program; /* what follows "--" if the command `takes_program`; ends in NULL */
+    bool json;
+    const char *values[COMMAND_OPTIONS_MAX];
+};
+
+struct command {
+    const char *name;
+    const char *arguments;   /* for the usage line, such as "CLUSTER [ROLE]" */
+    const char *summary;     /* a few words for the list of commands */
+    const char *description; /* whole lines, or NULL */
+    const char *examples;    /* whole lines, or NULL */
+    struct command_option options[COMMAND_OPTIONS_MAX];
+    size_t min_arguments;
+    size_t max_arguments;
+    bool takes_program; /* it needs "-- COMMAND..." after its arguments */
+    bool json;          /* it takes --json */
+
+    /* Returns an exit status, or a negative errno whose text is printed before exiting with 1. */
+    int (*run)(const struct invocation *invocation);
+};
+
+#define COMMAND_DECLARE(name) extern const struct command command_##name;
+COMMANDS(COMMAND_DECLARE)
+
+/* Ends in NULL. */
+extern const struct command *const commands[];
+
+/* Returns NULL after saying so on stderr, with a suggestion. */
+const struct command *command_find(const char *name);
+
+/* Parses what follows the command's name, reordering it, and runs it. Returns the exit status. */
+int command_run(const struct command *command, char **words);
+
+/* The value of one of the command's options: "" if it takes none, NULL if it was not given. */
+const char *invocation_option(const struct invocation *invocation, const char *name);
+
+/* Says what is wrong with the command line and where help is. Returns EXIT_USAGE. */
+int usage_error(const struct command *command, const char *format, ...) PRINTF(2, 3);
