@@ -1,1 +1,31 @@
-cmocka = dependency('cmocka')
+cmocka = dependency('cmocka', required: get_option('tests'))
+if not cmocka.found()
+  subdir_done()
+endif
+
+subdir('support')
+
+# Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:
+#   'dependencies'  what it links, in place of its folder's default
+#   'sources'       more files to compile, as files(...)
+#   'suites'        more suites to join; 'threads' also runs under ThreadSanitizer
+subdir('programs')
+subdir('unit')
+subdir('integration')
+
+# Unit tests reach what the shared library hides. The others use it as any program would.
+test_folders = {
+  'unit': [unit_tests, core_dep],
+  'integration': [integration_tests, libcluster_dep],
+}
+
+foreach folder, entry : test_folders
+  foreach name, options : entry[0]
+    program = executable(
+      '@0@-@1@'.format(folder, name),
+      [folder / 'test_@0@.c'.format(name), options.get('sources', [])],
+      dependencies: [support_dep, options.get('dependencies', entry[1])],
+    )
+    test(name, program, suite: [folder] + options.get('suites', []), timeout: 180)
+  endforeach
+endforeach

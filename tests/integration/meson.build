@@ -1,0 +1,2 @@
+integration_tests = {
+}

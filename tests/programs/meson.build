@@ -1,0 +1,13 @@
+# Programs that tests start, as 'NAME': {OPTIONS} for NAME.c, with 'dependencies' and 'sources'
+# as for a test. test_program("NAME") finds one.
+test_programs = {
+}
+
+foreach name, options : test_programs
+  executable(
+    name,
+    [name + '.c', options.get('sources', [])],
+    include_directories: support_includes,
+    dependencies: options.get('dependencies', [libcluster_dep, threads]),
+  )
+endforeach

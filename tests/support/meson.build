@@ -1,0 +1,18 @@
+support_includes = [lib_includes, include_directories('..')]
+
+support_library = static_library(
+  'test-support',
+  files('child.c', 'files.c', 'resources.c', 'test.c'),
+  c_args: [
+    '-DTEST_BUILD_ROOT="@0@"'.format(meson.project_build_root()),
+    '-DTEST_SOURCE_ROOT="@0@"'.format(meson.project_source_root()),
+  ],
+  include_directories: support_includes,
+  dependencies: cmocka,
+)
+
+support_dep = declare_dependency(
+  link_with: support_library,
+  include_directories: support_includes,
+  dependencies: [cmocka, threads],
+)
