@@ -1,3 +1,5 @@
 unit_tests = {
+  'postcard': {'suites': ['threads']},
+  'postcard_vectors': {},
   'support': {},
 }
