@@ -1,0 +1,22 @@
+# What a program outside this tree relies on. A sanitizer build has other symbols and libraries.
+if get_option('b_sanitize') != 'none'
+  subdir_done()
+endif
+
+abi_environment = {
+  'BUILD_ROOT': meson.project_build_root(),
+  'CC': ' '.join(cc.cmd_array()),
+  'LIBRARY': libcluster.full_path(),
+  'SOURCE_ROOT': meson.project_source_root(),
+}
+
+foreach name : [
+  'headers-compile-alone',
+  'installed-library-links',
+  'library-needs-only-libc-and-libsodium',
+]
+  test(name, find_program(name), env: abi_environment, depends: libcluster, suite: 'abi', timeout: 180)
+endforeach
+
+# Built here too, so that it is held to the project's warnings and analysis.
+executable('abi-consumer', 'consumer.c', dependencies: libcluster_dep)
