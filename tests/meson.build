@@ -4,6 +4,7 @@ if not cmocka.found()
 endif
 
 subdir('support')
+subdir('plain')
 subdir('abi')
 
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:

@@ -113,10 +113,14 @@ uint64_t test_deadline(void) {
     return clock_deadline(TEST_TIMEOUT_NS);
 }
 
+bool test_has_passed(uint64_t deadline_ns) {
+    return clock_now_ns() >= deadline_ns;
+}
+
 bool test_pause(uint64_t deadline_ns) {
     struct timespec rest = clock_timespec(CLUSTER_MSEC);
 
-    if (clock_now_ns() >= deadline_ns)
+    if (test_has_passed(deadline_ns))
         return false;
     nanosleep(&rest, NULL);
     return true;

@@ -86,8 +86,11 @@ void test_check_error(const char *file, int line, const char *expression, long a
                       int expected);
 void test_check_contains(const char *file, int line, const char *text, const char *part);
 
-/* TEST_TIMEOUT_NS from now; and a millisecond's rest, false once that time has come. */
+/* TEST_TIMEOUT_NS from now. */
 uint64_t test_deadline(void);
+bool test_has_passed(uint64_t deadline_ns);
+
+/* Rests for a millisecond. False, at once, if the deadline has passed. */
 bool test_pause(uint64_t deadline_ns);
 
 /* Files */
