@@ -60,6 +60,8 @@ struct manifest_member {
 struct manifest_channel {
     size_t host; /* an index into manifest.members */
     size_t guest;
+    const char *host_role;
+    const char *guest_role;
     uint64_t max_payload;
 };
 

@@ -1,4 +1,21 @@
-manifest_sources = files('file.c', 'text.c')
+manifest_sources = files(
+  'arena.c',
+  'armor.c',
+  'document.c',
+  'encoding.c',
+  'fields.c',
+  'file.c',
+  'key.c',
+  'manifest.c',
+  'scalars.c',
+  'schema.c',
+  'signature.c',
+  'strings.c',
+  'syntax.c',
+  'text.c',
+  'trust.c',
+  'units.c',
+)
 
 manifest_library = static_library(
   'cluster-manifest',

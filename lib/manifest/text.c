@@ -1,4 +1,4 @@
-/* UTF-8, escaping and edit distance, none of which may depend on the locale. */
+/* Escaping and edit distance, neither of which may depend on the locale. */
 #include "manifest/text.h"
 
 #include <stdbool.h>
@@ -6,37 +6,10 @@
 #include <string.h>
 
 #include "base/macros.h"
+#include "postcard/utf8.h"
 
 /* Words are compared by this many of their first bytes. */
 #define COMPARED_MAX 64
-
-size_t text_decode(const char *text, size_t size, uint32_t *character) {
-    static const uint32_t smallest[] = {[2] = 0x80, [3] = 0x800, [4] = 0x10000};
-    const uint8_t *bytes = (const uint8_t *)text;
-
-    if (size == 0)
-        return 0;
-    if (bytes[0] < 0x80) {
-        *character = bytes[0];
-        return 1;
-    }
-
-    size_t length = bytes[0] >= 0xf0 ? 4 : 2 + (bytes[0] >= 0xe0);
-    if (bytes[0] < 0xc0 || bytes[0] >= 0xf8 || length > size)
-        return 0;
-
-    uint32_t value = bytes[0] & (0x7fU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((bytes[i] & 0xc0) != 0x80)
-            return 0;
-        value = value << 6 | (bytes[i] & 0x3f);
-    }
-    if (value < smallest[length] || value > 0x10ffff || (value >= 0xd800 && value <= 0xdfff))
-        return 0;
-
-    *character = value;
-    return length;
-}
 
 /* Control characters, and those that break lines or reorder the text around them. */
 static bool steers_terminal(uint32_t c) {
@@ -50,7 +23,7 @@ const char *text_escape(const char *text, char *buffer, size_t size) {
 
     while (left > 0 && used + sizeof("\\xNN...") <= size) {
         uint32_t character;
-        size_t length = text_decode(text, left, &character);
+        size_t length = utf8_decode((const uint8_t *)text, left, &character);
 
         if (length == 0 || steers_terminal(character)) {
             used += (size_t)snprintf(buffer + used, size - used, "\\x%02x", (uint8_t)*text);
@@ -63,7 +36,7 @@ const char *text_escape(const char *text, char *buffer, size_t size) {
         left -= length;
     }
 
-    (void)snprintf(buffer + used, size - used, "%s", left > 0 ? "..." : "");
+    snprintf(buffer + used, size - used, "%s", left > 0 ? "..." : "");
     return buffer;
 }
 

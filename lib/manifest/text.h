@@ -2,10 +2,6 @@
 #pragma once
 
 #include <stddef.h>
-#include <stdint.h>
-
-/* Decodes one character and returns its length, or 0 if the bytes are not valid UTF-8. */
-size_t text_decode(const char *text, size_t size, uint32_t *character);
 
 /*
  * Copies text, spelling as \xNN each byte that is not UTF-8 or could steer a terminal. What does

@@ -1,0 +1,146 @@
+/* From bytes to a manifest: the version first, then the keys, then the roles that they refer to. */
+#include "manifest/manifest.h"
+
+#include <string.h>
+
+#include "base/error.h"
+#include "manifest/arena.h"
+#include "manifest/fields.h"
+#include "manifest/text.h"
+#include "manifest/types.h"
+
+/* Comes first, since a later version's keys would otherwise be reported as misspelt. */
+static int check_version(const struct value *root) {
+    static const struct field any_number = {.max = INT64_MAX};
+    struct value value = value_at_key(root, "version");
+    uint64_t version;
+
+    if (!value.node)
+        return 0;
+
+    int r = type_u64.read(&any_number, &value, &version);
+    if (r >= 0 && version != MANIFEST_VERSION)
+        return value_error(&value,
+                           "the manifest is version %s and this program reads version %d; write "
+                           "'version: %d', or upgrade libcluster",
+                           value.node->text, MANIFEST_VERSION, MANIFEST_VERSION);
+    return r;
+}
+
+static int resolve_role(const struct manifest *manifest, const struct value *map, const char *key,
+                        size_t *indexp) {
+    struct value value = value_at_key(map, key);
+    struct suggestion suggestion = {value.node->text};
+
+    const struct manifest_member *member = manifest_find_member(manifest, value.node->text);
+    if (member) {
+        *indexp = (size_t)(member - manifest->members);
+        return 0;
+    }
+
+    for (size_t i = 0; i < manifest->n_members; i++)
+        suggestion_offer(&suggestion, manifest->members[i].role);
+    if (suggestion_likely(&suggestion))
+        return value_error(&value, "no member has the role '%s'; did you mean '%s'?",
+                           suggestion.word, suggestion.nearest);
+    return value_error(&value, "no member has the role '%s'; declare it under 'members'",
+                       suggestion.word);
+}
+
+static int resolve_channel(struct manifest *manifest, const struct value *value) {
+    struct manifest_channel *channel = &manifest->channels[value->index];
+
+    int r = resolve_role(manifest, value, "host", &channel->host);
+    if (r >= 0)
+        r = resolve_role(manifest, value, "guest", &channel->guest);
+    if (r < 0)
+        return r;
+
+    if (channel->host == channel->guest)
+        return value_error(value, "'%s' is both host and guest; name two different roles",
+                           channel->host_role);
+
+    for (size_t i = 0; i < value->index; i++)
+        if (manifest->channels[i].host == channel->host &&
+            manifest->channels[i].guest == channel->guest)
+            return value_error(value,
+                               "a duplicate of channels[%zu], from '%s' to '%s'; keep only one", i,
+                               channel->host_role, channel->guest_role);
+
+    manifest->members[channel->host].n_channels++;
+    manifest->members[channel->guest].n_channels++;
+    return 0;
+}
+
+static int resolve_channels(struct manifest *manifest, const struct value *root) {
+    struct value channels = value_at_key(root, "channels");
+    size_t index = 0;
+    int r = 0;
+
+    if (!channels.node)
+        return 0;
+
+    for (const struct node_entry *entry = channels.node->entries; entry && r >= 0;
+         entry = entry->next) {
+        struct value channel = value_at_entry(&channels, entry, index++);
+
+        r = resolve_channel(manifest, &channel);
+    }
+    return r;
+}
+
+static int read_document(struct manifest *manifest, const struct document *document) {
+    struct value root = {.node = document->root, .path = document->path, .arena = &manifest->arena};
+
+    if (!root.node)
+        return error_set(-EINVAL,
+                         "%s:1:1: the manifest is empty; it needs version, name and members",
+                         document->path);
+
+    int r = check_version(&root);
+    if (r >= 0)
+        r = record_read(&manifest_record, &root, manifest);
+    return r < 0 ? r : resolve_channels(manifest, &root);
+}
+
+int manifest_parse(const char *path, const void *data, size_t size, struct manifest **manifestp) {
+    if (size > MANIFEST_SIZE_MAX)
+        return error_set(-EFBIG, "%s is larger than the limit of %u MiB; split the cluster", path,
+                         (unsigned)(MANIFEST_SIZE_MAX / MIB));
+
+    CLEANUP(manifest_freep) struct manifest *manifest = malloc(sizeof(*manifest));
+    if (!manifest)
+        return error_no_memory();
+    *manifest = manifest_defaults;
+
+    CLEANUP(document_deinit) struct document document = {0};
+    int r = document_parse(&document, path, data, size);
+    if (r >= 0)
+        r = read_document(manifest, &document);
+    if (r < 0)
+        return r;
+
+    crypto_hash_sha256(manifest->digest, data, size);
+    *manifestp = TAKE(manifest);
+    return 0;
+}
+
+void manifest_free(struct manifest *manifest) {
+    if (!manifest)
+        return;
+
+    arena_free(manifest->arena);
+    free(manifest);
+}
+
+const struct manifest_member *manifest_find_member(const struct manifest *manifest,
+                                                   const char *role) {
+    for (size_t i = 0; i < manifest->n_members; i++)
+        if (strcmp(manifest->members[i].role, role) == 0)
+            return &manifest->members[i];
+    return NULL;
+}
+
+json_t *manifest_to_json(const struct manifest *manifest) {
+    return record_write(&manifest_record, manifest);
+}
