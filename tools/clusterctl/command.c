@@ -40,12 +40,12 @@ int usage_error(const struct command *command, const char *format, ...) {
     va_list arguments;
 
     va_start(arguments, format);
-    (void)vsnprintf(text, sizeof(text), format, arguments);
+    vsnprintf(text, sizeof(text), format, arguments);
     va_end(arguments);
 
     output_diagnostic("%s", text);
     help_print_usage(stderr, command);
-    (void)fprintf(stderr, "See 'clusterctl %s --help' for more.\n", command->name);
+    fprintf(stderr, "See 'clusterctl %s --help' for more.\n", command->name);
     return EXIT_USAGE;
 }
 

@@ -13,6 +13,10 @@
 /* In the order that --help shows them. X(name) stands for `const struct command command_name`. */
 /* clang-format off */
 #define COMMANDS(X) \
+    X(keygen) \
+    X(sign) \
+    X(verify) \
+    X(check) \
     X(help)
 /* clang-format on */
 

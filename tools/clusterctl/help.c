@@ -10,15 +10,15 @@ bool help_is_option(const char *word) {
 }
 
 void help_print_overview(FILE *stream) {
-    (void)fputs("Usage: clusterctl COMMAND [OPTION...] [ARGUMENT...]\n\n"
-                "Signs manifests, and creates, inspects and revokes the clusters of clusterd.\n\n"
-                "Commands:\n",
-                stream);
+    fputs("Usage: clusterctl COMMAND [OPTION...] [ARGUMENT...]\n\n"
+          "Signs manifests, and creates, inspects and revokes the clusters of clusterd.\n\n"
+          "Commands:\n",
+          stream);
     for (const struct command *const *command = commands; *command; command++)
-        (void)fprintf(stream, "  %-10s %s\n", (*command)->name, (*command)->summary);
-    (void)fputs("\n'clusterctl COMMAND --help' describes one, and 'clusterctl --version' gives the "
-                "version.\nThe exit status is 0 on success, 1 on failure and 2 on wrong usage.\n",
-                stream);
+        fprintf(stream, "  %-10s %s\n", (*command)->name, (*command)->summary);
+    fputs("\n'clusterctl COMMAND --help' describes one, and 'clusterctl --version' gives the "
+          "version.\nThe exit status is 0 on success, 1 on failure and 2 on wrong usage.\n",
+          stream);
 }
 
 static int print_option_name(FILE *stream, const struct command_option *option) {
@@ -28,17 +28,16 @@ static int print_option_name(FILE *stream, const struct command_option *option) 
 }
 
 void help_print_usage(FILE *stream, const struct command *command) {
-    (void)fprintf(stream, "Usage: clusterctl %s", command->name);
+    fprintf(stream, "Usage: clusterctl %s", command->name);
     for (int i = 0; i < COMMAND_OPTIONS_MAX && command->options[i].name; i++) {
         const struct command_option *option = &command->options[i];
 
-        (void)fputs(option->required ? " " : " [", stream);
+        fputs(option->required ? " " : " [", stream);
         print_option_name(stream, option);
-        (void)fputs(option->required ? "" : "]", stream);
+        fputs(option->required ? "" : "]", stream);
     }
-    (void)fprintf(stream, "%s%s%s%s\n", command->json ? " [--json]" : "",
-                  command->arguments ? " " : "", command->arguments ?: "",
-                  command->takes_program ? " -- COMMAND..." : "");
+    fprintf(stream, "%s%s%s%s\n", command->json ? " [--json]" : "", command->arguments ? " " : "",
+            command->arguments ?: "", command->takes_program ? " -- COMMAND..." : "");
 }
 
 static void print_option(const struct command_option *option) {

@@ -16,7 +16,7 @@ PRINTF(2, 0)
 static const char *format_line(char line[LINE_SIZE], const char *format, va_list arguments) {
     char raw[LINE_SIZE];
 
-    (void)vsnprintf(raw, sizeof(raw), format, arguments);
+    vsnprintf(raw, sizeof(raw), format, arguments);
     return text_escape(raw, line, LINE_SIZE);
 }
 
@@ -34,7 +34,7 @@ void output_diagnostic(const char *format, ...) {
     va_list arguments;
 
     va_start(arguments, format);
-    (void)fprintf(stderr, "clusterctl: %s\n", format_line(line, format, arguments));
+    fprintf(stderr, "clusterctl: %s\n", format_line(line, format, arguments));
     va_end(arguments);
 }
 

@@ -1,0 +1,65 @@
+/* check: validates a manifest as the daemon would, and points out what is legal but unwise. */
+#include <inttypes.h>
+
+#include "command.h"
+#include "manifest/file.h"
+#include "manifest/manifest.h"
+#include "manifest/units.h"
+#include "output.h"
+
+static void warn_of_endless_restarts(const char *path, const struct manifest_member *member) {
+    char window[UNITS_TEXT_SIZE];
+
+    if (!member->exec || !restart_is_endless(&member->restart))
+        return;
+
+    output_diagnostic("%s: warning: the restart budget of '%s' can never run out, since its "
+                      "backoff spreads %" PRIu32 " restarts over the whole window of %s or more; "
+                      "to give up on a crash loop, lower max_restarts or lengthen the window",
+                      path, member->role, member->restart.max_restarts,
+                      duration_format(member->restart.window_ns, window));
+}
+
+static const char *plural(size_t count) {
+    return count == 1 ? "" : "s";
+}
+
+static int run_check(const struct invocation *invocation) {
+    const char *path = invocation->arguments[0];
+    CLEANUP(manifest_freep) struct manifest *manifest = NULL;
+    CLEANUP(freep) char *data = NULL;
+    size_t size;
+
+    int r = file_read(path, MANIFEST_SIZE_MAX, &data, &size);
+    if (r >= 0)
+        r = manifest_parse(path, data, size, &manifest);
+    if (r < 0)
+        return r;
+
+    for (size_t i = 0; i < manifest->n_members; i++)
+        warn_of_endless_restarts(path, &manifest->members[i]);
+
+    if (invocation->json)
+        return output_json(manifest_to_json(manifest));
+
+    output_line("%s is valid: cluster %s, with %zu member%s and %zu channel%s.", path,
+                manifest->name, manifest->n_members, plural(manifest->n_members),
+                manifest->n_channels, plural(manifest->n_channels));
+    return 0;
+}
+
+const struct command command_check = {
+    .name = "check",
+    .arguments = "FILE",
+    .summary = "Validate a manifest",
+    .description =
+        "Validates a manifest, with no daemon and no signature. Programs and users are\n"
+        "not looked up, so it can be meant for another machine. With --json, prints the\n"
+        "manifest with its defaults filled in.\n",
+    .examples = "clusterctl check imaging.yaml\n"
+                "clusterctl check --json imaging.yaml | jq .members.blur.restart\n",
+    .min_arguments = 1,
+    .max_arguments = 1,
+    .json = true,
+    .run = run_check,
+};
