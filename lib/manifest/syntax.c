@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/error.h"
+#include "manifest/text.h"
 
 #define TAG_DIRECTIVES_MAX 64
 
@@ -88,6 +89,24 @@ static const char *remedy_for(const char *problem) {
     return "check the indentation, quotes and brackets here and just above";
 }
 
+/* Pasting leaves things that libyaml reads as text, so it may stumble only on the next line. */
+static int refuse_pasted(const char *path, const char *text, size_t number) {
+    const char *line = find_line(text, number);
+    size_t indent = strspn(line, " \t");
+    const char *space = memmem(line, strcspn(line, "\r\n#\"'"), "\u00a0", 2);
+
+    if (strncmp(line + indent, "```", 3) == 0)
+        return error_set(-EINVAL, "%s:%zu:%zu: a Markdown code fence; remove the line", path,
+                         number + 1, indent + 1);
+    if (strncmp(line + indent, "//", 2) == 0)
+        return error_set(-EINVAL, "%s:%zu:%zu: '//' starts no comment in YAML; write '#'", path,
+                         number + 1, indent + 1);
+    if (space)
+        return error_set(-EINVAL, "%s:%zu:%zu: a no-break space (U+00A0); write a plain space",
+                         path, number + 1, text_width(line, (size_t)(space - line)) + 1);
+    return 0;
+}
+
 int syntax_error(const char *path, const char *text, const yaml_parser_t *parser) {
     if (parser->error == YAML_MEMORY_ERROR || !parser->problem)
         return error_no_memory();
@@ -99,6 +118,12 @@ int syntax_error(const char *path, const char *text, const yaml_parser_t *parser
     if (line[indent] == '\t' && mark->column <= indent)
         return error_set(-EINVAL, "%s:%zu:%zu: a tab in the indentation; YAML needs spaces there",
                          path, mark->line + 1, indent + 1);
+
+    int r = refuse_pasted(path, text, mark->line);
+    if (r >= 0 && mark->line > 0)
+        r = refuse_pasted(path, text, mark->line - 1);
+    if (r < 0)
+        return r;
 
     char context[128] = "";
     if (parser->context)

@@ -11,6 +11,14 @@
 /* Words are compared by this many of their first bytes. */
 #define COMPARED_MAX 64
 
+size_t text_width(const char *text, size_t size) {
+    size_t count = 0;
+
+    for (size_t i = 0; i < size; i++)
+        count += (text[i] & 0xc0) != 0x80;
+    return count;
+}
+
 /* Control characters, and those that break lines or reorder the text around them. */
 static bool steers_terminal(uint32_t c) {
     return c < 0x20 || (c >= 0x7f && c <= 0x9f) || (c >= 0x2028 && c <= 0x202e) ||

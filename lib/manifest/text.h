@@ -3,6 +3,9 @@
 
 #include <stddef.h>
 
+/* The number of characters in `size` bytes of UTF-8. */
+size_t text_width(const char *text, size_t size);
+
 /*
  * Copies text, spelling as \xNN each byte that is not UTF-8 or could steer a terminal. What does
  * not fit is replaced by "...". `size` is at least 8. Returns `buffer`.

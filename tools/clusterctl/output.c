@@ -74,12 +74,8 @@ void table_add(struct table *table, const char *format, ...) {
     table->cells[table->n_cells++] = cell;
 }
 
-static size_t count_characters(const char *text) {
-    size_t count = 0;
-
-    for (; *text; text++)
-        count += (*text & 0xc0) != 0x80;
-    return count;
+static size_t cell_width(const char *cell) {
+    return text_width(cell, strlen(cell));
 }
 
 int table_print(const struct table *table) {
@@ -90,12 +86,12 @@ int table_print(const struct table *table) {
     for (size_t i = 0; i < table->n_cells; i++) {
         size_t column = i % table->n_columns;
 
-        widths[column] = max_u64(widths[column], count_characters(table->cells[i]));
+        widths[column] = max_u64(widths[column], cell_width(table->cells[i]));
     }
 
     for (size_t i = 0; i < table->n_cells; i++) {
         size_t column = i % table->n_columns;
-        size_t padding = widths[column] - count_characters(table->cells[i]) + COLUMN_GAP;
+        size_t padding = widths[column] - cell_width(table->cells[i]) + COLUMN_GAP;
 
         if (column + 1 == table->n_columns || i + 1 == table->n_cells)
             puts(table->cells[i]);
