@@ -1,0 +1,1 @@
+install_data('manifest.schema.json', install_dir: get_option('datadir') / 'libcluster' / 'schemas')
