@@ -1,5 +1,10 @@
 unit_tests = {
+  'manifest': {'dependencies': manifest_dep},
+  'manifest_errors': {'dependencies': manifest_dep},
+  'manifest_schema': {'dependencies': manifest_dep},
   'postcard': {'suites': ['threads']},
   'postcard_vectors': {},
+  'restart': {'dependencies': restart_dep},
+  'signature': {'dependencies': manifest_dep},
   'support': {},
 }

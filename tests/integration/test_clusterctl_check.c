@@ -1,0 +1,155 @@
+/* clusterctl's command line, and check, as a user runs them. */
+#include <jansson.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#include "base/macros.h"
+#include "support/test.h"
+
+#define CLUSTERCTL(...) test_run(ARGV(test_program("clusterctl"), __VA_ARGS__))
+
+static char *write_manifest(const char *keys) {
+    test_write_text(test_path("m.yaml"),
+                    test_format("version: 1\nname: demo\nmembers:\n  a: {exec: [a], %s}\n", keys));
+    return test_path("m.yaml");
+}
+
+static void assert_usage_error(struct outcome outcome, const char *message) {
+    assert_status(outcome, 2);
+    assert_string_equal(outcome.out, "");
+    assert_contains(outcome.err, message);
+}
+
+static void wrong_usage_exits_2_and_says_what_was_meant(void **state) {
+    assert_usage_error(test_run(ARGV(test_program("clusterctl"))), "Commands:");
+    assert_usage_error(CLUSTERCTL("chekc"), "did you mean 'check'?");
+    assert_usage_error(CLUSTERCTL("--json", "check"), "a command must come before '--json'");
+    assert_usage_error(CLUSTERCTL("check"), "check needs FILE");
+    assert_usage_error(CLUSTERCTL("check", "a", "b"), "unexpected argument 'b'");
+    assert_usage_error(CLUSTERCTL("check", "--jsno", "a"), "did you mean '--json'?");
+    assert_usage_error(CLUSTERCTL("check", "--json=no", "a"), "takes no value");
+    assert_usage_error(CLUSTERCTL("sign", "a"), "sign needs --key KEY");
+    assert_usage_error(CLUSTERCTL("sign", "a", "--key"), "--key needs a value");
+    assert_usage_error(CLUSTERCTL("sign", "a", "--key=b", "--key=c"), "given twice");
+    assert_usage_error(CLUSTERCTL("keygen", test_path("")), "PREFIX must end in a name");
+}
+
+static void every_listed_command_has_help_with_an_example(void **state) {
+    char *line = strstr(assert_status(CLUSTERCTL("--help"), 0).out, "Commands:\n");
+    size_t n_commands = 0;
+
+    assert_non_null(line);
+    for (line = strchr(line, '\n') + 1; *line == ' '; line = strchr(line, '\n') + 1) {
+        const char *name = test_format("%.*s", (int)strcspn(line + 2, " "), line + 2);
+        struct outcome outcome = assert_status(CLUSTERCTL(name, "--help"), 0);
+
+        assert_contains(outcome.out, test_format("Usage: clusterctl %s", name));
+        assert_contains(outcome.out, "Examples:");
+        assert_string_equal(outcome.err, "");
+        n_commands++;
+    }
+    assert_true(n_commands >= 5);
+}
+
+static void a_result_that_cannot_be_written_is_a_failure(void **state) {
+    struct outcome outcome = test_run(ARGV("sh", "-c", "\"$0\" check \"$1\" >/dev/full",
+                                           test_program("clusterctl"), write_manifest("")));
+
+    assert_contains(assert_status(outcome, 1).err, "No space left");
+}
+
+static void check_prints_the_manifest_with_its_defaults(void **state) {
+    struct outcome outcome = assert_status(CLUSTERCTL("check", "--json", write_manifest("")), 0);
+    json_t *json = json_loads(outcome.out, 0, NULL);
+    const char *policy;
+    int max_restarts;
+
+    assert_ok(json_unpack(json, "{s{s{s{ss si}}}}", "members", "a", "restart", "policy", &policy,
+                          "max_restarts", &max_restarts));
+    assert_string_equal(policy, "on-failure");
+    assert_int_equal(max_restarts, 5);
+    assert_string_equal(outcome.err, "");
+    json_decref(json);
+}
+
+static void check_reads_a_pipe(void **state) {
+    const char *path = write_manifest(test_format("x-padding: %020000d", 0));
+    struct outcome outcome = test_run(
+        ARGV("sh", "-c", "cat \"$1\" | \"$0\" check /dev/stdin", test_program("clusterctl"), path));
+
+    assert_contains(assert_status(outcome, 0).out, "cluster demo, with 1 member and 0 channels");
+}
+
+static void check_fails_on_stderr_alone(void **state) {
+    struct outcome outcome =
+        assert_status(CLUSTERCTL("check", "--json", write_manifest("usr: u")), 1);
+
+    assert_string_equal(outcome.out, "");
+    assert_contains(outcome.err, "m.yaml:4:18: members.a: unknown key 'usr'; did you mean 'user'?");
+    assert_contains(assert_status(CLUSTERCTL("check", test_path("absent")), 1).err, "No such file");
+    assert_contains(assert_status(CLUSTERCTL("check", test_folder()), 1).err, "Is a directory");
+}
+
+static void check_warns_of_a_budget_that_can_never_run_out(void **state) {
+    const char *path = write_manifest("restart: {max_restarts: 5, window: 5s, backoff_base: 1s}");
+
+    assert_contains(assert_status(CLUSTERCTL("check", path), 0).err,
+                    "warning: the restart budget of 'a' can never run out");
+}
+
+static char *write_repeated(const char *head, const char *format, int count) {
+    FILE *file = fopen(test_path("large.yaml"), "we");
+
+    assert_non_null(file);
+    fputs(head, file);
+    for (int i = 1; i <= count; i++) {
+        /* '#' is the number of this repetition, and '@' that of the one before. */
+        for (const char *c = format; *c; c++)
+            if (*c == '#' || *c == '@')
+                fprintf(file, "%d", i - (*c == '@'));
+            else
+                fputc(*c, file);
+    }
+    assert_syscall(fclose(file));
+    return test_path("large.yaml");
+}
+
+/* The bounds are loose enough for a sanitizer build, and far below what expansion would take. */
+static void assert_refused_cheaply(const char *path, const char *message) {
+    struct outcome outcome = test_run(ARGV("sh", "-c", "ulimit -t 10; exec \"$0\" check \"$1\"",
+                                           test_program("clusterctl"), path));
+    struct rusage usage;
+
+    assert_contains(assert_status(outcome, 1).err, message);
+    assert_syscall(getrusage(RUSAGE_CHILDREN, &usage));
+    assert_in_range(usage.ru_maxrss * KIB, 1, 512 * MIB);
+}
+
+static void files_past_the_limits_are_refused_cheaply(void **state) {
+    const char *long_text = test_format("x-a: &a %01000000d\nx-b:\n", 0);
+
+    assert_refused_cheaply("/dev/zero", "larger than the limit");
+    assert_refused_cheaply(write_repeated("", "[", 4000000), "limit of 32 levels");
+    assert_refused_cheaply(write_repeated("x-0: &a0 [a]\n", "x-#: &a# [*a@, *a@, *a@]\n", 60),
+                           "aliases expanded");
+    assert_refused_cheaply(write_repeated("x-0: &a0 {a: b}\n", "x-#: &a# {<<: [*a@, *a@]}\n", 60),
+                           "aliases expanded");
+    assert_refused_cheaply(write_repeated(long_text, "- *a\n", 100000), "aliases expanded");
+    assert_refused_cheaply(write_repeated("", "%TAG !t#! t\n", 200000), "%TAG directives");
+    assert_refused_cheaply(write_repeated("", "x-#: &a# b\n", 150000), "'version' is missing");
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        TEST(wrong_usage_exits_2_and_says_what_was_meant),
+        TEST(every_listed_command_has_help_with_an_example),
+        TEST(a_result_that_cannot_be_written_is_a_failure),
+        TEST(check_prints_the_manifest_with_its_defaults),
+        TEST(check_reads_a_pipe),
+        TEST(check_fails_on_stderr_alone),
+        TEST(check_warns_of_a_budget_that_can_never_run_out),
+        TEST(files_past_the_limits_are_refused_cheaply),
+    };
+
+    return RUN_TESTS(tests);
+}

@@ -1,0 +1,189 @@
+/* Restart decisions under a fake clock, and against a plain model on seeded random histories. */
+#include "base/macros.h"
+#include "restart/restart.h"
+#include "support/test.h"
+
+#define MS  CLUSTER_MSEC
+#define SEC CLUSTER_SEC
+
+struct fixture {
+    struct restart restart;
+    uint64_t now_ns;
+};
+
+static void fixture_deinit(void *fixture) {
+    restart_deinit(&((struct fixture *)fixture)->restart);
+}
+
+static struct fixture *fixture_new(struct restart_config config) {
+    struct fixture *fixture = test_alloc(sizeof(*fixture));
+
+    assert_ok(restart_init(&fixture->restart, &config));
+    test_defer(fixture_deinit, fixture);
+    return fixture;
+}
+
+/* Runs for a time, ends, and waits out the delay. */
+static struct restart_decision run(struct fixture *fixture, uint64_t run_ns, bool failed) {
+    restart_started(&fixture->restart, fixture->now_ns);
+    fixture->now_ns += run_ns;
+
+    struct restart_decision decision = restart_decide(&fixture->restart, failed, fixture->now_ns);
+    fixture->now_ns += decision.delay_ns;
+    return decision;
+}
+
+static uint64_t delay_after_crash(struct fixture *fixture, uint64_t run_ns) {
+    struct restart_decision decision = run(fixture, run_ns, true);
+
+    assert_int_equal(decision.verdict, RESTART_VERDICT_RESTART);
+    return decision.delay_ns;
+}
+
+static void each_policy_restarts_after_its_own_kinds_of_end(void **state) {
+    static const enum restart_verdict expected[][2] = {
+        [RESTART_NEVER] = {RESTART_VERDICT_LEAVE, RESTART_VERDICT_LEAVE},
+        [RESTART_ON_FAILURE] = {RESTART_VERDICT_LEAVE, RESTART_VERDICT_RESTART},
+        [RESTART_ALWAYS] = {RESTART_VERDICT_RESTART, RESTART_VERDICT_RESTART},
+    };
+
+    for (size_t policy = 0; policy < ARRAY_SIZE(expected); policy++) {
+        struct fixture *fixture = fixture_new((struct restart_config){policy, 5, SEC});
+
+        assert_int_equal(run(fixture, 0, false).verdict, expected[policy][0]);
+        assert_int_equal(run(fixture, 0, true).verdict, expected[policy][1]);
+    }
+}
+
+static void the_delay_doubles_up_to_its_maximum(void **state) {
+    static const uint64_t delays_ms[] = {100, 200, 400, 500, 500};
+    struct fixture *fixture =
+        fixture_new((struct restart_config){RESTART_ALWAYS, 9, 60 * SEC, 100 * MS, 500 * MS});
+
+    for (size_t i = 0; i < ARRAY_SIZE(delays_ms); i++)
+        assert_int_equal(delay_after_crash(fixture, 0), delays_ms[i] * MS);
+}
+
+static void a_long_streak_neither_overflows_nor_bends_a_flat_delay(void **state) {
+    struct restart_config growing = {.backoff_base_ns = 3, .backoff_max_ns = UINT64_MAX};
+    struct restart_config flat = {.backoff_base_ns = SEC, .backoff_max_ns = SEC};
+    struct restart_config immediate = {.backoff_max_ns = SEC};
+
+    for (uint32_t streak = 1; streak < 200; streak++) {
+        assert_true(restart_backoff_ns(&growing, streak) >=
+                    restart_backoff_ns(&growing, streak - 1));
+        assert_int_equal(restart_backoff_ns(&flat, streak), SEC);
+        assert_int_equal(restart_backoff_ns(&immediate, streak), 0);
+    }
+}
+
+static void a_healthy_run_takes_the_delay_back_to_its_base(void **state) {
+    struct fixture *fixture = fixture_new((struct restart_config)RESTART_CONFIG_DEFAULT);
+
+    assert_int_equal(delay_after_crash(fixture, 0), 100 * MS);
+    assert_int_equal(delay_after_crash(fixture, 30 * SEC - 1), 200 * MS);
+    assert_int_equal(delay_after_crash(fixture, 30 * SEC), 100 * MS);
+}
+
+static void time_spent_not_running_is_no_healthy_run(void **state) {
+    struct fixture *fixture = fixture_new((struct restart_config)RESTART_CONFIG_DEFAULT);
+
+    delay_after_crash(fixture, 0);
+    assert_int_equal(restart_decide(&fixture->restart, true, 3600 * SEC).delay_ns, 200 * MS);
+}
+
+static void a_resource_busy_for_200_ms_does_not_spend_the_default_budget(void **state) {
+    struct fixture *fixture = fixture_new((struct restart_config)RESTART_CONFIG_DEFAULT);
+
+    while (fixture->now_ns < 200 * MS)
+        delay_after_crash(fixture, 0);
+    assert_int_equal(budget_used(&fixture->restart.budget, fixture->now_ns), 2);
+}
+
+static void a_spent_budget_stays_spent_until_it_is_reset(void **state) {
+    struct fixture *fixture = fixture_new((struct restart_config)RESTART_CONFIG_DEFAULT);
+
+    for (int round = 0; round < 2; round++) {
+        for (int i = 0; i < 5; i++)
+            assert_int_equal(delay_after_crash(fixture, 0), (100 * MS) << i);
+        assert_int_equal(run(fixture, 0, true).verdict, RESTART_VERDICT_EXHAUSTED);
+        assert_int_equal(run(fixture, 3600 * SEC, true).verdict, RESTART_VERDICT_EXHAUSTED);
+        restart_reset(&fixture->restart);
+    }
+}
+
+static void a_budget_of_zero_allows_no_restart(void **state) {
+    struct fixture *fixture = fixture_new((struct restart_config){RESTART_ALWAYS, 0, SEC});
+
+    assert_int_equal(run(fixture, 9 * SEC, true).verdict, RESTART_VERDICT_EXHAUSTED);
+}
+
+static uint32_t random_below(unsigned *seed, uint32_t bound) {
+    return (uint32_t)rand_r(seed) % bound;
+}
+
+/* Times are small, so that charges often fall exactly on the window's edge. */
+static void the_budget_agrees_with_a_full_history(void **state) {
+    for (unsigned first_seed = 0; first_seed < 500; first_seed++) {
+        unsigned seed = first_seed;
+        uint32_t limit = random_below(&seed, 8);
+        uint64_t window = 1 + random_below(&seed, 30);
+        struct fixture *fixture = fixture_new((struct restart_config){0, limit, window});
+        struct budget *budget = &fixture->restart.budget;
+        uint64_t history[200];
+        size_t n_history = 0;
+
+        for (size_t step = 0; step < ARRAY_SIZE(history); step++) {
+            uint64_t now = fixture->now_ns += random_below(&seed, 6);
+            uint32_t used = 0;
+
+            for (size_t i = 0; i < n_history; i++)
+                used += history[i] + window > now;
+            if (budget_used(budget, now) != used || budget_charge(budget, now) != (used < limit))
+                test_fail("seed %u differs at step %zu", first_seed, step);
+            if (used < limit)
+                history[n_history++] = now;
+        }
+    }
+}
+
+static void an_endless_crash_loop_is_foreseen_exactly(void **state) {
+    unsigned n_endless = 0;
+
+    for (unsigned first_seed = 0; first_seed < 1000; first_seed++) {
+        unsigned seed = first_seed;
+        struct restart_config config = {RESTART_ON_FAILURE};
+
+        config.max_restarts = random_below(&seed, 10);
+        config.window_ns = 1 + random_below(&seed, 100);
+        config.backoff_base_ns = random_below(&seed, 10);
+        config.backoff_max_ns = config.backoff_base_ns + random_below(&seed, 30);
+
+        struct fixture *fixture = fixture_new(config);
+        bool endless = true;
+        for (int i = 0; i < 100 && endless; i++)
+            endless = run(fixture, 0, true).verdict == RESTART_VERDICT_RESTART;
+
+        if (restart_is_endless(&config) != endless)
+            test_fail("seed %u was foreseen wrongly", first_seed);
+        n_endless += endless;
+    }
+    assert_in_range(n_endless, 100, 900);
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        TEST(each_policy_restarts_after_its_own_kinds_of_end),
+        TEST(the_delay_doubles_up_to_its_maximum),
+        TEST(a_long_streak_neither_overflows_nor_bends_a_flat_delay),
+        TEST(a_healthy_run_takes_the_delay_back_to_its_base),
+        TEST(time_spent_not_running_is_no_healthy_run),
+        TEST(a_resource_busy_for_200_ms_does_not_spend_the_default_budget),
+        TEST(a_spent_budget_stays_spent_until_it_is_reset),
+        TEST(a_budget_of_zero_allows_no_restart),
+        TEST(the_budget_agrees_with_a_full_history),
+        TEST(an_endless_crash_loop_is_foreseen_exactly),
+    };
+
+    return RUN_TESTS(tests);
+}
