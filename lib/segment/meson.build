@@ -1,1 +1,10 @@
-libcluster_sources += files()
+libcluster_sources += files(
+  'channel.c',
+  'entry.c',
+  'fixedpool.c',
+  'geometry.c',
+  'port.c',
+  'segment.c',
+  'varpool.c',
+  'wake.c',
+)
