@@ -20,8 +20,8 @@ CLUSTER_BEGIN_DECLS
 typedef void (*cluster_call_fn)(cluster_call *call, int status, void *userdata);
 
 /*
- * Calls a method and waits for its reply, all within timeout_ns; a call that times out is
- * cancelled. On success *ret is the finished call: read cluster_call_result(), then free it.
+ * Calls a method and waits for its reply, all within timeout_ns, which is not 0; a call that times
+ * out is cancelled. On success *ret is the finished call: read cluster_call_result(), then free it.
  * With a NULL ret the reply is dropped.
  */
 int cluster_peer_call(cluster_peer *peer, uint64_t method, const void *data, size_t size,
@@ -44,8 +44,8 @@ void cluster_call_on_done(cluster_call *call, cluster_call_fn handler, void *use
 
 /*
  * Lends `size` bytes of shared memory to build the arguments in. Pass that pointer to
- * cluster_call_send() and nothing is copied. It is aligned to 64 bytes, unless the payload is
- * tiny or the peer is not libcluster. The loan ends with the send, or with the call.
+ * cluster_call_send() and nothing is copied. It is aligned to 64 bytes, unless the peer is
+ * not libcluster. The loan ends with the send, or with the call.
  */
 int cluster_call_loan(cluster_call *call, size_t size, uint64_t timeout_ns, void **ret);
 

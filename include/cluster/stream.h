@@ -4,7 +4,8 @@
  * method's handler accepts that id.
  *
  * A stream from the caller ends with cluster_stream_close() and may outlive the call. A stream to
- * the caller ends with the reply. Either side can abort one, which the other sees as -EPIPE.
+ * the caller ends with the answer, and takes on its error. Freeing a stream before its end aborts
+ * it, which the other side sees as -EPIPE.
  */
 #ifndef CLUSTER_STREAM_H
 #define CLUSTER_STREAM_H
@@ -35,12 +36,13 @@ int cluster_call_open_stream(cluster_call *call, cluster_stream_direction direct
 
 /*
  * Accepts the stream that the caller named, from within the request's handler and before that
- * waits for anything. -EBADMSG if the caller opened no such stream.
+ * waits for anything. Free it with cluster_stream_free(). -EBADMSG if the caller opened no such
+ * stream.
  */
 int cluster_request_accept_stream(cluster_request *request, uint32_t id,
                                   cluster_stream_direction direction, cluster_stream **ret);
 
-/* Frees the stream. One that has not ended is aborted, unless it is ending with our reply. */
+/* Frees the stream. One to our caller is not aborted: it still ends with our answer. */
 void cluster_stream_free(cluster_stream *stream);
 
 /* The id to put among the call's arguments. */

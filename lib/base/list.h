@@ -50,3 +50,9 @@ static inline void list_remove(struct list *node) {
     for (struct list *at_ = (head)->next, *next_ = at_->next;             \
          at_ != (head) && ((item) = list_entry_(at_, item, field), true); \
          at_ = next_, next_ = at_->next)
+
+/* Makes `to` the head of all the nodes of `from`, which is left empty. */
+static inline void list_move_all(struct list *to, struct list *from) {
+    list_append(from, to);
+    list_remove(from);
+}

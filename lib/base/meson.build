@@ -1,1 +1,9 @@
-libcluster_sources += files('error.c', 'fd.c', 'process.c', 'socket.c')
+libcluster_sources += files(
+  'error.c',
+  'fd.c',
+  'options.c',
+  'process.c',
+  'socket.c',
+  'text.c',
+  'utf8.c',
+)

@@ -24,15 +24,11 @@ static int peer_is_gone(void) {
 
 /* The number was the peer's if the peer still holds its end after we opened that number. */
 static int open_by_credentials(int socket) {
-    struct ucred credentials;
-    socklen_t size = sizeof(credentials);
-
-    if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size) < 0)
-        return error_errno("cannot identify the other end of a socket");
-    if (credentials.pid <= 0)
+    pid_t pid = process_socket_peer_pid(socket);
+    if (pid <= 0)
         return peer_is_gone();
 
-    CLEANUP(fd_close) int pidfd = process_open(credentials.pid);
+    CLEANUP(fd_close) int pidfd = process_open(pid);
     if (pidfd < 0)
         return pidfd;
 
@@ -63,4 +59,12 @@ bool process_has_exited(int pidfd) {
     struct pollfd exit = {.fd = pidfd, .events = POLLIN};
 
     return poll(&exit, 1, 0) > 0;
+}
+
+pid_t process_socket_peer_pid(int socket) {
+    struct ucred credentials;
+    socklen_t size = sizeof(credentials);
+
+    return getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size) < 0 ? 0
+                                                                                : credentials.pid;
 }

@@ -16,3 +16,6 @@ int process_open_socket_peer(int socket);
 int process_signal(int pidfd, int signal);
 
 bool process_has_exited(int pidfd);
+
+/* The number of the process at the other end of a Unix socket, for display; 0 if unknown. */
+pid_t process_socket_peer_pid(int socket);

@@ -1,1 +1,1 @@
-libcluster_sources += files()
+libcluster_sources += files('hub.c', 'hubfile.c', 'spawn.c', 'ticket.c', 'walkin.c')

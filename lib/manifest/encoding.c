@@ -4,7 +4,7 @@
 #include <stdbool.h>
 
 #include "base/error.h"
-#include "postcard/utf8.h"
+#include "base/utf8.h"
 
 #define BYTE_ORDER_MARK 0xfeff
 

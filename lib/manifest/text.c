@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/macros.h"
-#include "postcard/utf8.h"
+#include "base/utf8.h"
 
 /* Words are compared by this many of their first bytes. */
 #define COMPARED_MAX 64

@@ -1,1 +1,1 @@
-libcluster_sources += files('reader.c', 'utf8.c', 'writer.c')
+libcluster_sources += files('reader.c', 'writer.c')

@@ -5,7 +5,7 @@
 #include <cluster/postcard.h>
 
 #include "base/error.h"
-#include "postcard/utf8.h"
+#include "base/utf8.h"
 
 static void fail(cluster_writer *writer, int error) {
     if (writer->error == 0)

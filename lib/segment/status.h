@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 enum status_state {
@@ -25,8 +26,13 @@ struct status_gate {
     uint64_t open;
 };
 
+/* These loads are sequentially consistent, as is clusterd's store: all agree on when it closed. */
+
+static inline bool status_gate_is_open(const struct status_gate *gate) {
+    return atomic_load(gate->word) == gate->open;
+}
+
 static inline enum status_state status_gate_state(const struct status_gate *gate) {
-    /* Sequentially consistent, as is clusterd's store: all members agree on when it closed. */
     uint64_t difference = atomic_load(gate->word) ^ gate->open;
 
     return difference < STATUS_REVOKED ? (enum status_state)difference : STATUS_REVOKED;

@@ -1,6 +1,7 @@
 # Programs that tests start, as 'NAME': {OPTIONS} for NAME.c, with 'dependencies' and 'sources'
 # as for a test. test_program("NAME") finds one.
 test_programs = {
+  'test-guest': {},
 }
 
 foreach name, options : test_programs

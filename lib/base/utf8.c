@@ -1,4 +1,4 @@
-#include "postcard/utf8.h"
+#include "base/utf8.h"
 
 #include "postcard/fetch.h"
 

@@ -1,0 +1,1 @@
+libcluster_sources += files('attach.c')
