@@ -1,6 +1,12 @@
 hub_fixture = files('hub_fixture.c')
 
 integration_tests = {
+  'hub': {'sources': hub_fixture},
+  'hub_busy': {'sources': hub_fixture},
+  'hub_idle': {'sources': hub_fixture},
+  'hub_shared': {'sources': hub_fixture},
+  'streams': {'sources': hub_fixture},
+  'threads': {'sources': hub_fixture, 'suites': ['threads']},
   'calls': {'sources': hub_fixture},
   'clusterctl_check': {'dependencies': [libcluster_dep, jansson]},
   'clusterctl_signing': {'dependencies': [libcluster_dep, jansson]},

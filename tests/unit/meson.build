@@ -5,6 +5,8 @@ unit_tests = {
   'postcard': {'suites': ['threads']},
   'postcard_vectors': {},
   'restart': {'dependencies': restart_dep},
+  'ring': {'suites': ['threads']},
   'signature': {'dependencies': manifest_dep},
   'support': {},
+  'varpool': {'suites': ['threads']},
 }
