@@ -84,3 +84,13 @@ static inline uint64_t geometry_window(const struct geometry *geometry, unsigned
 static inline uint64_t geometry_full_size(const struct geometry *geometry) {
     return geometry_window(geometry, geometry->config.max_guests, SIDE_GUEST);
 }
+
+/* Where an extent, and a slot, of a class lie within a window. */
+static inline uint64_t size_class_extent(const struct size_class *sizes, uint32_t extent) {
+    return sizes->offset + extent * sizes->extent_size;
+}
+
+static inline uint64_t size_class_slot(const struct size_class *sizes, uint32_t index) {
+    return size_class_extent(sizes, index / sizes->slots_per_extent) + EXTENT_DATA_OFFSET +
+           (uint64_t)(index % sizes->slots_per_extent) * sizes->slot_size;
+}

@@ -15,7 +15,7 @@ static int map_windows(struct port *port, struct segment *segment) {
 
     /* Mapping each window whole, holes and all, means that growth never moves a payload. */
     int r = segment_map(segment, geometry_window(g, port->index, SIDE_GUEST), 2 * g->window_size,
-                        PROT_READ | PROT_WRITE, &port->windows);
+                        &port->windows);
     if (r < 0)
         return r;
 

@@ -15,6 +15,8 @@
 #define MFD_NOEXEC_SEAL 8U /* Linux 6.3 */
 #endif
 
+#define SNAPSHOT_MAX GIB
+
 struct segment *segment_ref(struct segment *segment) {
     atomic_fetch_add(&segment->refs, 1);
     return segment;
@@ -30,9 +32,8 @@ void segment_unref(struct segment *segment) {
     free(segment);
 }
 
-int segment_map(const struct segment *segment, uint64_t offset, uint64_t size, int protection,
-                uint8_t **ret) {
-    void *base = mmap(NULL, size, protection, MAP_SHARED, segment->fd, (off_t)offset);
+int segment_map(const struct segment *segment, uint64_t offset, uint64_t size, uint8_t **ret) {
+    void *base = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, segment->fd, (off_t)offset);
 
     if (base == MAP_FAILED)
         return error_errno("cannot map %" PRIu64 " bytes of a segment", size);
@@ -47,8 +48,27 @@ int segment_map(const struct segment *segment, uint64_t offset, uint64_t size, i
     return 0;
 }
 
+static int map_fixed_part(struct segment *segment) {
+    return segment_map(segment, 0, segment->geometry.fixed_size, &segment->base);
+}
+
+/* Reading, unlike mapping, neither fills holes nor raises SIGBUS if the file shrinks. */
+static int copy_fixed_part(struct segment *segment) {
+    uint64_t size = segment->geometry.fixed_size;
+
+    if (size > SNAPSHOT_MAX)
+        return error_set(-EFBIG, "the segment is too large to copy: over 1 GiB before its extents");
+
+    void *copy = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (copy == MAP_FAILED)
+        return error_no_memory();
+
+    segment->base = copy;
+    return pread(segment->fd, copy, size, 0) < 0 ? error_errno("cannot read the segment") : 0;
+}
+
 static int segment_new(int *fd, enum segment_kind kind, const struct geometry *geometry,
-                       int protection, struct segment **ret) {
+                       int (*load)(struct segment *segment), struct segment **ret) {
     CLEANUP(segment_unrefp) struct segment *segment = malloc(sizeof(*segment));
     if (!segment)
         return error_no_memory();
@@ -56,7 +76,7 @@ static int segment_new(int *fd, enum segment_kind kind, const struct geometry *g
     *segment = (struct segment){
         .refs = 1, .kind = kind, .fd = fd_take(fd), .mapped_by = getpid(), .geometry = *geometry};
 
-    int r = segment_map(segment, 0, geometry->fixed_size, protection, &segment->base);
+    int r = load(segment);
     if (r < 0)
         return r;
 
@@ -110,7 +130,7 @@ static void format(struct segment *segment, uint64_t total_size) {
 
 static int create(int *fd, enum segment_kind kind, const struct geometry *geometry,
                   uint64_t total_size, struct segment **ret) {
-    int r = segment_new(fd, kind, geometry, PROT_READ | PROT_WRITE, ret);
+    int r = segment_new(fd, kind, geometry, map_fixed_part, ret);
     if (r < 0)
         return r;
 
@@ -147,7 +167,7 @@ int segment_create_shared(int fd, const struct geometry *geometry, struct segmen
     return create(&owned, SEGMENT_SHARED, geometry, geometry->fixed_size, ret);
 }
 
-static int open_segment(int fd, int protection, struct segment **ret) {
+static int open_segment(int fd, int (*load)(struct segment *segment), struct segment **ret) {
     CLEANUP(fd_close) int owned = fd;
     struct geometry geometry;
     struct stat status;
@@ -160,7 +180,7 @@ static int open_segment(int fd, int protection, struct segment **ret) {
         return error_errno("cannot examine the segment");
     if (!S_ISREG(status.st_mode))
         return error_set(-EPROTO, "shm.file.path: a segment is a regular file, and this is not");
-    if (status.st_nlink == 0 && !sealed && (protection & PROT_WRITE))
+    if (status.st_nlink == 0 && !sealed && load == map_fixed_part)
         return error_set(-EPERM, "the segment is not sealed against shrinking, so its maker could "
                                  "crash this process; it must add F_SEAL_SHRINK");
 
@@ -170,16 +190,15 @@ static int open_segment(int fd, int protection, struct segment **ret) {
     if (sealed && geometry.extended && geometry_full_size(&geometry) > (uint64_t)status.st_size)
         return error_set(-EPROTO, "shm.varslot.extents: the segment is too short for its pools");
 
-    return segment_new(&owned, sealed ? SEGMENT_SEALED : SEGMENT_SHARED, &geometry, protection,
-                       ret);
+    return segment_new(&owned, sealed ? SEGMENT_SEALED : SEGMENT_SHARED, &geometry, load, ret);
 }
 
 int segment_open(int fd, struct segment **ret) {
-    return open_segment(fd, PROT_READ | PROT_WRITE, ret);
+    return open_segment(fd, map_fixed_part, ret);
 }
 
-int segment_open_to_inspect(int fd, struct segment **ret) {
-    return open_segment(fd, PROT_READ, ret);
+int segment_snapshot(int fd, struct segment **ret) {
+    return open_segment(fd, copy_fixed_part, ret);
 }
 
 void segment_store_offsets(struct segment *segment, unsigned index,

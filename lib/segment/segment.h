@@ -32,16 +32,15 @@ int segment_create_shared(int fd, const struct geometry *geometry, struct segmen
 /* Checks and maps someone else's segment. One with no name must be sealed against shrinking. */
 int segment_open(int fd, struct segment **ret);
 
-/* The same, read-only and with no demand for seals. */
-int segment_open_to_inspect(int fd, struct segment **ret);
+/* The same with a private copy in place of the mapping, and so with no demand for seals. */
+int segment_snapshot(int fd, struct segment **ret);
 
 struct segment *segment_ref(struct segment *segment);
 void segment_unref(struct segment *segment);
 DEFINE_CLEANUP(struct segment *, segment_unref);
 
 /* Maps part of the file so that children and core dumps don't get it. */
-int segment_map(const struct segment *segment, uint64_t offset, uint64_t size, int protection,
-                uint8_t **ret);
+int segment_map(const struct segment *segment, uint64_t offset, uint64_t size, uint8_t **ret);
 
 /* The offsets in an entry. A host stores them but never loads them, since a guest can write there.
  */

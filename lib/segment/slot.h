@@ -18,3 +18,7 @@ static inline bool slot_is_variable(uint32_t id) {
 static inline unsigned slot_class(uint32_t id) {
     return (id & ~WIRE_VARIABLE_SLOT) >> WIRE_CLASS_SHIFT;
 }
+
+static inline uint32_t slot_index(uint32_t id) {
+    return id & ((1U << WIRE_CLASS_SHIFT) - 1);
+}

@@ -12,8 +12,6 @@
 /* An honest peer can't make this many of our swaps fail in a row: it runs out of slots first. */
 #define SWAPS_MAX 100000
 
-#define INDEX_MASK ((1U << WIRE_CLASS_SHIFT) - 1)
-
 static uint32_t load(const _Atomic uint32_t *field) {
     return atomic_load_explicit(field, memory_order_relaxed);
 }
@@ -40,15 +38,11 @@ static uint32_t known_slots(const struct varpool *pool, unsigned class_id) {
     return pool->extents[class_id] * shape(pool, class_id)->slots_per_extent;
 }
 
-static uint64_t extent_offset(const struct size_class *sizes, uint32_t extent) {
-    return sizes->offset + extent * sizes->extent_size;
-}
-
 static struct wire_extent *extent_of(const struct varpool *pool, unsigned class_id,
                                      uint32_t index) {
     const struct size_class *sizes = shape(pool, class_id);
 
-    return (void *)(pool->window + extent_offset(sizes, index / sizes->slots_per_extent));
+    return (void *)(pool->window + size_class_extent(sizes, index / sizes->slots_per_extent));
 }
 
 static struct wire_slot_meta *meta_of(const struct varpool *pool, unsigned class_id,
@@ -58,11 +52,8 @@ static struct wire_slot_meta *meta_of(const struct varpool *pool, unsigned class
 
 static struct slot slot_of(const struct varpool *pool, unsigned class_id, uint32_t index,
                            uint32_t generation) {
-    const struct size_class *sizes = shape(pool, class_id);
-    uint8_t *slots = (uint8_t *)extent_of(pool, class_id, index) + EXTENT_DATA_OFFSET;
-
     return (struct slot){
-        .bytes = slots + (size_t)(index % sizes->slots_per_extent) * sizes->slot_size,
+        .bytes = pool->window + size_class_slot(shape(pool, class_id), index),
         .id = WIRE_VARIABLE_SLOT | class_id << WIRE_CLASS_SHIFT | index,
         .generation = generation,
     };
@@ -112,7 +103,7 @@ static int push(struct varpool *pool, unsigned class_id, uint32_t index) {
 /* Makes the next extent safe to touch. In a file, that takes blocks; a memfd has its full size. */
 static int back_extent(struct varpool *pool, unsigned class_id) {
     const struct size_class *sizes = shape(pool, class_id);
-    uint64_t offset = pool->file_offset + extent_offset(sizes, pool->extents[class_id]);
+    uint64_t offset = pool->file_offset + size_class_extent(sizes, pool->extents[class_id]);
 
     /* posix_fallocate() may fall back to writing zeros, which would race with the other side. */
     while (pool->segment->kind == SEGMENT_SHARED &&
@@ -210,7 +201,7 @@ int varpool_allocate(struct varpool *pool, unsigned class_id, bool take_last, st
 }
 
 void varpool_mark_sent(struct varpool *pool, const struct slot *slot) {
-    store(&meta_of(pool, slot_class(slot->id), slot->id & INDEX_MASK)->state, SLOT_IN_FLIGHT);
+    store(&meta_of(pool, slot_class(slot->id), slot_index(slot->id))->state, SLOT_IN_FLIGHT);
 }
 
 /* Only we take from the list, so it can grow at its head but not change below it. */
@@ -249,7 +240,7 @@ bool varpool_trim(struct varpool *pool) {
 int varpool_resolve(struct varpool *pool, const struct wire_descriptor *descriptor,
                     struct slot *ret) {
     unsigned class_id = slot_class(descriptor->slot);
-    uint32_t index = descriptor->slot & INDEX_MASK;
+    uint32_t index = slot_index(descriptor->slot);
 
     if (class_id >= pool->segment->geometry.class_count)
         return error_set(-EPROTO, "shm.varslot.classes: there is no class %u", class_id);
@@ -284,7 +275,7 @@ int varpool_resolve(struct varpool *pool, const struct wire_descriptor *descript
 
 int varpool_free(struct varpool *pool, const struct slot *slot) {
     unsigned class_id = slot_class(slot->id);
-    uint32_t index = slot->id & INDEX_MASK;
+    uint32_t index = slot_index(slot->id);
     struct wire_slot_meta *meta = meta_of(pool, class_id, index);
 
     if (load(&meta->generation) != slot->generation || load(&meta->state) == SLOT_FREE)

@@ -9,5 +9,6 @@ integration_tests = {
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
   'calls': {'sources': hub_fixture},
   'clusterctl_check': {'dependencies': [libcluster_dep, jansson]},
+  'clusterctl_inspect': {'sources': hub_fixture, 'dependencies': [libcluster_dep, jansson]},
   'clusterctl_signing': {'dependencies': [libcluster_dep, jansson]},
 }

@@ -17,6 +17,7 @@
     X(sign) \
     X(verify) \
     X(check) \
+    X(inspect) \
     X(help)
 /* clang-format on */
 
