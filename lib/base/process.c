@@ -1,6 +1,9 @@
 #include "base/process.h"
 
+#include <fcntl.h>
 #include <poll.h>
+#include <stdio.h>
+#include <string.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -47,6 +50,19 @@ int process_open_socket_peer(int socket) {
     if (errno == EINVAL || errno == ESRCH || errno == ENODATA)
         return peer_is_gone();
     return error_errno("cannot identify the other end of a socket");
+}
+
+pid_t process_number(int pidfd) {
+    char path[sizeof("/proc/self/fdinfo/") + 16];
+    char text[256];
+
+    snprintf(path, sizeof(path), "/proc/self/fdinfo/%d", pidfd);
+    if (fd_read_text_at(AT_FDCWD, path, text, sizeof(text)) < 0)
+        return 0;
+
+    const char *field = strstr(text, "\nPid:");
+    long number = field ? strtol(field + strlen("\nPid:"), NULL, 10) : 0;
+    return number > 0 ? (pid_t)number : 0;
 }
 
 int process_signal(int pidfd, int signal) {

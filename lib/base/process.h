@@ -13,6 +13,9 @@ int process_open(pid_t pid);
  */
 int process_open_socket_peer(int socket);
 
+/* Its number as /proc shows it; 0 if it was reaped, is out of sight or this is no pidfd. */
+pid_t process_number(int pidfd);
+
 int process_signal(int pidfd, int signal);
 
 bool process_has_exited(int pidfd);
