@@ -7,6 +7,7 @@ subdir('postcard')
 subdir('segment')
 subdir('rpc')
 subdir('hub')
+subdir('control')
 subdir('member')
 
 core_library = static_library(

@@ -9,6 +9,7 @@
 #include <cluster/member.h>
 #include <cluster/peer.h>
 #include <cluster/postcard.h>
+#include <cluster/record.h>
 #include <cluster/request.h>
 #include <cluster/stream.h>
 

@@ -24,6 +24,7 @@ typedef struct cluster_member_options {
     const char *runtime_dir; /* where clusterd listens; $CLUSTER_RUNTIME_DIR, or the usual place */
     uint64_t generation;     /* refuse any other generation of the cluster; take the present one */
     uint64_t timeout_ns;     /* for each answer of the daemon; 30 s */
+    const uint8_t *secret_key; /* for a `key` principal: Ed25519, the 64 bytes of libsodium */
 } cluster_member_options;
 
 /*
@@ -40,7 +41,10 @@ typedef struct cluster_member_options {
 int cluster_member_join(cluster_loop *loop, const cluster_member_options *options,
                         cluster_member **ret);
 
-/* Leaves: peers see a planned exit, and calls in flight fail with -ESHUTDOWN. It does not wait. */
+/*
+ * Leaves: peers see a planned exit, and calls in flight fail with -ESHUTDOWN. It does not wait.
+ * The channels are unmapped when their loop next runs or is freed.
+ */
 void cluster_member_free(cluster_member *member);
 
 /*
@@ -52,6 +56,9 @@ int cluster_member_status(const cluster_member *member);
 /* The names of its cluster and its role, valid as long as the member. */
 const char *cluster_member_cluster(const cluster_member *member);
 const char *cluster_member_role(const cluster_member *member);
+
+/* Counts the times that a cluster of that name has been formed. */
+uint64_t cluster_member_generation(const cluster_member *member);
 
 /*
  * Gives a reference, for cluster_peer_unref(), to the peer in `role`. It is there from the join
@@ -69,6 +76,23 @@ int cluster_member_peer_at(cluster_member *member, size_t index, cluster_peer **
 
 /* Whether `peer` is one of its present peers, and the manifest makes this member its host. */
 bool cluster_member_is_host(const cluster_member *member, const cluster_peer *peer);
+
+/*
+ * Opens a further channel to the process behind `beside`, which is a connected peer in a role, and
+ * gives a reference to its peer. That peer connects once, and shows up as a new one at the other
+ * end too; cluster_peer_close() ends it. It waits for the daemon, and runs no handler.
+ * -ENOTCONN if `beside` is not connected, -ENOSPC if this member has opened 256 already.
+ */
+int cluster_member_open_channel(cluster_member *member, const cluster_peer *beside,
+                                cluster_peer **ret);
+
+/*
+ * Revokes its own cluster; or only `role`; or only the channels from the host `role` to `guest`.
+ * `reason` may be NULL. It returns once the traffic has stopped, and runs no handler. Run the loop
+ * afterwards, like any member in a revoke. -EACCES unless its role has the cap `revoke`.
+ */
+int cluster_member_revoke(cluster_member *member, const char *role, const char *guest,
+                          const char *reason);
 
 CLUSTER_END_DECLS
 

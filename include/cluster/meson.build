@@ -7,6 +7,7 @@ public_headers = files(
   'member.h',
   'peer.h',
   'postcard.h',
+  'record.h',
   'request.h',
   'stream.h',
 )

@@ -30,6 +30,7 @@ int channel_open(cluster_peer *peer, const struct channel_end *end) {
                     .lifeline = -1,
                     .pid = end->pid},
         .gates = {end->cluster, end->channel},
+        .only = end->only,
         .released = end->released,
         .userdata = end->userdata,
     };

@@ -74,6 +74,7 @@ struct channel_end {
     int pidfd; /* the other end's process, or -1 */
     pid_t pid; /* for display; 0 if unknown */
     bool is_host;
+    bool only;                  /* the peer ends with this connection */
     struct status_gate cluster; /* these words stay mapped until `released` */
     struct status_gate channel;
 
