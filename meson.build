@@ -36,6 +36,7 @@ public_includes = include_directories('include')
 
 subdir('include/cluster')
 subdir('lib')
+subdir('daemon')
 subdir('tools/clusterctl')
 subdir('examples')
 subdir('schemas')

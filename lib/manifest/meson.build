@@ -10,6 +10,7 @@ manifest_sources = files(
   'scalars.c',
   'schema.c',
   'signature.c',
+  'signed.c',
   'strings.c',
   'syntax.c',
   'text.c',

@@ -1,0 +1,180 @@
+#include "api/caller.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "base/fd.h"
+#include "base/process.h"
+
+/* Deeper than this, a process is not believed to be free of members among its ancestors. */
+#define LINEAGE_MAX 256
+
+/* A process, its ancestors, and the leader of its session. */
+struct lineage {
+    pid_t pids[LINEAGE_MAX + 1];
+    size_t count;
+    bool disowned; /* it is gone, or descends from us: whatever it is, it is no operator */
+};
+
+static const struct {
+    uint32_t cap;
+    uint32_t in_own_cluster;
+    uint32_t anywhere;
+} caps[] = {
+    {MANIFEST_CAP_REVOKE, RIGHT_REVOKE, 0},
+};
+
+bool uid_is_operator(uid_t uid) {
+    return uid == 0 || uid == geteuid();
+}
+
+int caller_identify(struct caller *caller, int socket) {
+    struct ucred credentials;
+    socklen_t size = sizeof(credentials);
+
+    if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size) < 0)
+        return error_errno("clusterd cannot identify the caller");
+
+    int pidfd = process_open_socket_peer(socket);
+    if (pidfd < 0)
+        return error_set(pidfd, "clusterd cannot identify the caller: %s", cluster_strerror(pidfd));
+
+    *caller = (struct caller){{credentials.pid, credentials.uid, credentials.gid}, pidfd};
+    return 0;
+}
+
+void caller_deinit(struct caller *caller) {
+    fd_close(&caller->pidfd);
+    member_unref(TAKE(caller->member));
+}
+
+/* The fields follow a name in parentheses, which can hold anything; hence the last ')'. */
+static bool read_kin(pid_t pid, pid_t *ret_parent, pid_t *ret_leader) {
+    char path[32];
+    char text[512];
+
+    snprintf(path, sizeof(path), "/proc/%d/stat", (int)pid);
+    char *field =
+        fd_read_text_at(AT_FDCWD, path, text, sizeof(text)) < 0 ? NULL : strrchr(text, ')');
+    if (!field || strlen(field) < strlen(") S "))
+        return false;
+
+    *ret_parent = (pid_t)strtol(field + strlen(") S "), &field, 10);
+    strtol(field, &field, 10); /* the process group */
+    *ret_leader = (pid_t)strtol(field, NULL, 10);
+    return true;
+}
+
+static void trace(const struct caller *caller, struct lineage *lineage) {
+    pid_t own_leader = 0;
+    pid_t parent, leader;
+
+    for (pid_t pid = caller->identity.pid; pid > 0 && !lineage->disowned; pid = parent) {
+        lineage->pids[lineage->count++] = pid;
+        lineage->disowned = pid == getpid() || lineage->count == LINEAGE_MAX;
+        if (!read_kin(pid, &parent, &leader))
+            break;
+        if (pid == caller->identity.pid)
+            own_leader = leader;
+    }
+    if (own_leader > 0)
+        lineage->pids[lineage->count++] = own_leader;
+
+    /* The number was the caller's throughout only if the caller is still there. */
+    if (process_has_exited(caller->pidfd))
+        *lineage = (struct lineage){.disowned = true};
+}
+
+static bool is_known_as(const struct lineage *lineage, const struct member *member) {
+    size_t count = member->dedicated ? lineage->count : min_u64(lineage->count, 1);
+
+    if (!member->seat || member->state == MEMBER_DEPARTED)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        if (lineage->pids[i] == member->identity.pid)
+            return true;
+    return false;
+}
+
+static void add_rights(struct standing *standing, const struct member *member,
+                       const struct cluster *cluster) {
+    const struct role *role = member_role(member);
+    bool own = member->cluster == cluster;
+
+    if (!standing->member || own)
+        standing->member = member;
+    if (member->state != MEMBER_JOINED)
+        return;
+
+    standing->rights |= own ? RIGHT_RECORD : 0;
+    if (!role)
+        return;
+
+    if (cluster && cluster->creator_role == role->id)
+        standing->rights |= RIGHT_RECORD | RIGHT_READ | RIGHT_REVOKE;
+    for (size_t i = 0; i < ARRAY_SIZE(caps); i++) {
+        if (!(role->spec->caps & caps[i].cap))
+            continue;
+
+        standing->rights |= caps[i].anywhere | (own ? caps[i].in_own_cluster : 0);
+        if (caps[i].anywhere && !cluster)
+            standing->member = member;
+    }
+}
+
+static void add_memberships(struct standing *standing, const struct lineage *lineage,
+                            const struct cluster *searched, const struct cluster *cluster) {
+    struct member *member;
+
+    list_for_each (member, &searched->members, node)
+        if (is_known_as(lineage, member))
+            add_rights(standing, member, cluster);
+}
+
+struct standing caller_assess(const struct caller *caller, const struct registry *registry,
+                              const struct cluster *cluster) {
+    struct standing standing = {0};
+    struct lineage lineage = {0};
+    struct cluster *each;
+
+    if (caller->member) {
+        add_rights(&standing, caller->member, cluster);
+        return standing;
+    }
+
+    trace(caller, &lineage);
+    list_for_each (each, &registry->clusters, node)
+        add_memberships(&standing, &lineage, each, cluster);
+
+    if (!standing.member && !lineage.disowned && uid_is_operator(caller->identity.uid))
+        return (struct standing){.rights = UINT32_MAX, .is_operator = true};
+    return standing;
+}
+
+json_t *caller_to_json(const struct caller *caller, const struct member *known_as) {
+    const struct identity *identity =
+        caller->member ? &caller->member->identity : &caller->identity;
+
+    return json_pack("{sI si ss* ss*}", "uid", (json_int_t)identity->uid, "pid", identity->pid,
+                     "cluster", known_as ? known_as->cluster->name : NULL, "role",
+                     known_as ? member_role_name(known_as) : NULL);
+}
+
+static json_t *name_or_nothing(const char *name) {
+    return name[0] != '\0' ? audit_text(name) : NULL;
+}
+
+int caller_deny(const struct caller *caller, struct registry *registry, const char *operation,
+                const char *cluster, const char *role, int error) {
+    char reason[ERROR_TEXT_MAX];
+
+    snprintf(reason, sizeof(reason), "%s", cluster_strerror(error));
+    audit_emit(&registry->audit, EVENT_DENIAL,
+               json_pack("{so* so* so so so}", "cluster", name_or_nothing(cluster), "role",
+                         name_or_nothing(role), "operation", audit_text(operation), "by",
+                         caller_to_json(caller, caller->member), "reason", audit_text(reason)));
+    return error_set(error, "%s", reason);
+}

@@ -1,0 +1,173 @@
+#include "api/delivery.h"
+
+#include <string.h>
+#include <sys/ioctl.h>
+
+#include "registry/grant.h"
+
+static size_t count_routes(const struct member *member) {
+    return member->seat ? member_role(member)->n_routes : 0;
+}
+
+static void send_welcome(struct session *session) {
+    const struct member *member = session->caller.member;
+    const struct cluster *cluster = member->cluster;
+    struct control_message message = {
+        .type = CONTROL_WELCOME,
+        .welcome.generation = cluster->generation,
+        .welcome.member = member->id,
+        .welcome.n_routes = (uint32_t)count_routes(member),
+        .welcome.word = PAGE_CLUSTER_WORD,
+        .fds = {cluster->page.reader},
+        .n_fds = 1,
+    };
+
+    control_set_name(message.welcome.cluster, cluster->name, "cluster");
+    control_set_name(message.welcome.role, member_role_name(member), "role");
+    memcpy(message.welcome.daemon_key, cluster->registry->public_key, CONTROL_KEY_SIZE);
+    connection_send(&session->connection, &message);
+}
+
+static void send_next_route(struct session *session) {
+    const struct role *role = member_role(session->caller.member);
+    const struct route *route = role->routes[session->n_routes_sent++];
+    enum side side = route_side_of(route, role);
+    const struct manifest_member *other = route->roles[side_opposite(side)]->spec;
+    struct control_message message = {
+        .type = CONTROL_ROUTE,
+        .route = {.route = route->index,
+                  .is_host = side == SIDE_HOST,
+                  .many = other->instances > 1},
+    };
+
+    control_set_name(message.route.role, other->role, "role");
+    connection_send(&session->connection, &message);
+}
+
+static void send_channel(struct session *session, struct end *end, uint32_t serial) {
+    const struct channel *channel = end->channel;
+    const struct member *other = end_other_member(end);
+    struct control_message message = {
+        .type = CONTROL_CHANNEL,
+        .serial = serial,
+        .channel.id = channel->id,
+        .channel.word = (uint32_t)channel->word,
+        .channel.route =
+            channel->route && !channel->opener ? channel->route->index : CONTROL_NO_ROUTE,
+        .channel.is_host = end_side(end) == SIDE_HOST,
+        .channel.member = other->id,
+        .fds = {channel->segment, end->doorbell, other->pidfd},
+        .n_fds = other->pidfd >= 0 ? 3 : 2,
+    };
+
+    control_set_name(message.channel.role, member_role_name(other), "role");
+    connection_send(&session->connection, &message);
+    end_delivered(end);
+}
+
+static void send_end(struct session *session) {
+    const struct member *member = session->caller.member;
+    int error = member_error(member);
+
+    error_record(error, "%s is no longer a member of %s: %s%s", member_role_name(member),
+                 member->cluster->name, error == -EKEYREVOKED ? "it was revoked: " : "",
+                 member->reason ? member->reason : "its process or its line to clusterd ended");
+
+    struct control_message message =
+        control_message_failure(CONTROL_ENDED, 0, error, cluster_strerror(error));
+    connection_send(&session->connection, &message);
+    session->end_sent = true;
+}
+
+static bool holds_a_channel(const struct member *member) {
+    struct end *end;
+
+    list_for_each (end, &member->ends, node)
+        if (end->hold == HOLD_GRANTED)
+            return true;
+    return false;
+}
+
+/* One that has not attached finds the news when it does. Until then its silence is its own. */
+static void see_off(struct session *session) {
+    const struct member *member = session->caller.member;
+
+    charge_set_counted(&session->charge, true);
+    if (!session->end_sent && connection_is_idle(&session->connection))
+        send_end(session);
+
+    bool has_heard = member->attached || member->pidfd < 0;
+    if (has_heard && connection_is_idle(&session->connection) && !holds_a_channel(member))
+        alarm_set_soon(&session->expiry);
+}
+
+void delivery_flush(struct session *session) {
+    struct member *member = session->caller.member;
+    struct end *end;
+
+    if (member->state == MEMBER_DEPARTED) {
+        see_off(session);
+        return;
+    }
+
+    while (session->state == SESSION_ATTACHED && connection_is_idle(&session->connection)) {
+        if (session->n_routes_sent < count_routes(member))
+            send_next_route(session);
+        else if ((end = list_first(&member->undelivered, struct end, queue)))
+            send_channel(session, end, 0);
+        else
+            break;
+    }
+}
+
+static void on_changed(struct member_link *link) {
+    delivery_flush(container_of(link, struct session, link));
+}
+
+static bool has_input(struct member_link *link) {
+    int size = 0;
+
+    return ioctl(container_of(link, struct session, link)->connection.fd, FIONREAD, &size) == 0 &&
+           size > 0;
+}
+
+void delivery_link(struct session *session, struct member *member) {
+    session->state = SESSION_ADMITTED;
+    session->served = true;
+    session->caller.member = member;
+    session->link = (struct member_link){on_changed, has_input};
+    member->link = &session->link;
+    charge_set_counted(&session->charge, false);
+    alarm_cancel(&session->expiry);
+}
+
+void delivery_begin(struct session *session) {
+    struct member *member = session->caller.member;
+
+    session->state = SESSION_ATTACHED;
+    if (member->state != MEMBER_DEPARTED)
+        send_welcome(session);
+    member_attach(member);
+    delivery_flush(session);
+}
+
+int delivery_on_open(struct session *session, struct control_message *message) {
+    struct end *end;
+
+    int r = grant_another(session->caller.member, message->id, &end);
+    if (r < 0)
+        return session_fail(session, message->serial, r);
+
+    send_channel(session, end, message->serial);
+    return 0;
+}
+
+int delivery_on_released(struct session *session, struct control_message *message) {
+    channel_release(session->caller.member, message->id);
+    return 0;
+}
+
+int delivery_on_leave(struct session *session, struct control_message *message) {
+    member_depart(session->caller.member, DEPARTURE_LEFT, "it left");
+    return 0;
+}

@@ -1,0 +1,98 @@
+#include "api/listener.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/socket.h>
+
+#include "api/session.h"
+#include "base/fd.h"
+#include "base/socket.h"
+#include "control/client.h"
+#include "loop/descriptors.h"
+
+/* A listener that cannot accept stays readable, and would keep the reactor spinning. */
+#define PAUSE_NS (100 * CLUSTER_MSEC)
+
+static void refuse(int fd, int error) {
+    struct control_message message =
+        control_message_failure(CONTROL_FAILURE, 0, error, cluster_strerror(error));
+
+    control_send(fd, &message);
+}
+
+static int welcome(struct api *api, int *fd) {
+    CLEANUP(caller_deinit) struct caller caller = {.pidfd = -1};
+    struct charge charge;
+    bool repeated = false;
+
+    int r = caller_identify(&caller, *fd);
+    if (r < 0)
+        return r;
+
+    r = descriptors_check_new(*fd, uid_is_operator(caller.identity.uid));
+    if (r < 0)
+        return r;
+
+    r = quota_charge(&api->quota, caller.identity.uid, &charge, &repeated);
+    if (r < 0)
+        return repeated ? r : caller_deny(&caller, api->registry, "connect", "", "", r);
+
+    session_accept(api, fd_take(fd), &caller, &charge);
+    return 0;
+}
+
+static void on_connection(struct source *source, uint32_t events) {
+    struct listener *listener = container_of(source, struct listener, source);
+
+    CLEANUP(fd_close) int fd = accept4(listener->fd, NULL, NULL, SOCK_CLOEXEC);
+    if (fd >= 0) {
+        int r = welcome(listener->api, &fd);
+        if (r < 0)
+            refuse(fd, r);
+        return;
+    }
+    if (errno == EAGAIN || errno == ECONNABORTED)
+        return;
+
+    fd_close(&listener->spare);
+    fd = accept4(listener->fd, NULL, NULL, SOCK_CLOEXEC);
+    if (fd >= 0) {
+        refuse(fd,
+               error_set(-EMFILE, "clusterd is out of descriptors or memory; raise its limits"));
+        fd_close(&fd);
+    } else {
+        source_set_events(source, 0);
+        alarm_set_after(&listener->pause, PAUSE_NS);
+    }
+    listener->spare = fcntl(listener->fd, F_DUPFD_CLOEXEC, 0);
+}
+
+static void on_pause_end(struct alarm *alarm) {
+    source_set_events(&container_of(alarm, struct listener, pause)->source, POLLIN);
+}
+
+void listener_init(struct listener *listener, struct api *api) {
+    *listener = (struct listener){.api = api, .fd = -1, .spare = -1};
+    alarm_init(&listener->pause, api->registry->reactor, on_pause_end);
+}
+
+int listener_start(struct listener *listener) {
+    const struct registry *registry = listener->api->registry;
+    char path[PATH_MAX + sizeof("/" CONTROL_SOCKET_NAME)];
+
+    snprintf(path, sizeof(path), "%s/" CONTROL_SOCKET_NAME, registry->runtime->path);
+    listener->fd = socket_listen(path, SOCK_SEQPACKET, 0666);
+    if (listener->fd < 0)
+        return listener->fd;
+
+    session_allow_descriptors(listener->fd, false);
+    listener->spare = fcntl(listener->fd, F_DUPFD_CLOEXEC, 0);
+    return source_start(&listener->source, registry->reactor, listener->fd, POLLIN, on_connection);
+}
+
+void listener_stop(struct listener *listener) {
+    alarm_cancel(&listener->pause);
+    source_stop(&listener->source);
+    fd_close(&listener->spare);
+    fd_close(&listener->fd);
+}

@@ -1,0 +1,13 @@
+daemon_sources += files(
+  'admission.c',
+  'api.c',
+  'caller.c',
+  'delivery.c',
+  'lifecycle.c',
+  'listener.c',
+  'order.c',
+  'principal.c',
+  'quota.c',
+  'report.c',
+  'session.c',
+)

@@ -1,0 +1,22 @@
+/* What can be asked of the daemon. Each is one line of the table in order.c. */
+#pragma once
+
+#include "api/order.h"
+
+/* In lifecycle.c. */
+int operation_create(struct order *order);
+int operation_reset(struct order *order);
+int operation_revoke(struct order *order);
+
+/* Creates clusters from files at the daemon's start. What was revoked in them stays revoked. */
+int create_at_start(struct api *api, const char *const *paths, size_t n_paths);
+
+/* In report.c. */
+int operation_list(struct order *order);
+int operation_events(struct order *order);
+int operation_status(struct order *order);
+int operation_record(struct order *order);
+int operation_key(struct order *order);
+
+/* NULL when out of memory. */
+json_t *report_status(const struct cluster *cluster);

@@ -1,0 +1,168 @@
+#include "api/order.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "api/operations.h"
+#include "base/fd.h"
+#include "manifest/text.h"
+
+static const struct operation {
+    const char *name;
+    enum right right;
+    bool about_cluster;
+    int (*run)(struct order *order);
+} operations[] = {
+    {"create", RIGHT_CREATE, false, operation_create},
+    {"reset", RIGHT_CONTROL, true, operation_reset},
+    {"revoke", RIGHT_REVOKE, true, operation_revoke},
+    {"list", RIGHT_OVERSEE, false, operation_list},
+    {"events", RIGHT_OVERSEE, false, operation_events},
+    {"status", RIGHT_READ, true, operation_status},
+    {"record", RIGHT_RECORD, true, operation_record},
+    {"key", RIGHT_RECORD, true, operation_key},
+};
+
+void order_init(struct order *order, struct api *api, const struct caller *caller,
+                void (*done)(struct order *order, int error)) {
+    *order = (struct order){.api = api, .caller = caller, .done = done, .result_fd = -1};
+    list_init(&order->waiter.node);
+}
+
+void order_clear(struct order *order) {
+    list_remove(&order->waiter.node);
+    json_decref(TAKE(order->result));
+    fd_close(&order->result_fd);
+}
+
+bool order_is_pending(const struct order *order) {
+    return !list_empty(&order->waiter.node);
+}
+
+int order_answer(struct order *order, json_t *result) {
+    order->result = result;
+    return result ? 0 : error_no_memory();
+}
+
+int order_answer_fd(struct order *order, int fd) {
+    if (fd < 0)
+        return fd;
+
+    order->result_fd = fd;
+    return 0;
+}
+
+json_t *order_by(const struct order *order) {
+    return caller_to_json(order->caller, order->standing.member);
+}
+
+int check_generation(const struct cluster *cluster, uint64_t generation) {
+    if (generation != 0 && generation != cluster->generation)
+        return error_set(
+            -ESTALE, "%s is in generation %" PRIu64 ", not %" PRIu64 "; see `clusterctl status %s`",
+            cluster->name, cluster->generation, generation, cluster->name);
+    return 0;
+}
+
+int lookup_cluster(const struct registry *registry, const char *name, struct cluster **ret) {
+    struct suggestion suggestion = {.word = name};
+    struct cluster *cluster = registry_find(registry, name);
+
+    if (cluster) {
+        *ret = cluster;
+        return 0;
+    }
+
+    list_for_each (cluster, &registry->clusters, node)
+        suggestion_offer(&suggestion, cluster->name);
+    if (suggestion_likely(&suggestion))
+        return error_set(-ENOENT, "there is no cluster named \"%s\"; did you mean %s?", name,
+                         suggestion.nearest);
+    return error_set(-ENOENT, "there is no cluster named \"%s\"; see `clusterctl list`", name);
+}
+
+int lookup_role(const struct cluster *cluster, const char *name, struct role **ret) {
+    struct suggestion suggestion = {.word = name};
+    struct role *found = cluster_find_role(cluster, name);
+
+    if (found) {
+        *ret = found;
+        return 0;
+    }
+
+    cluster_for_each_role (role, cluster)
+        suggestion_offer(&suggestion, role->spec->role);
+    if (suggestion_likely(&suggestion))
+        return error_set(-ENOENT, "%s has no role named \"%s\"; did you mean %s?", cluster->name,
+                         name, suggestion.nearest);
+    return error_set(-ENOENT, "%s has no role named \"%s\"; see `clusterctl status %s`",
+                     cluster->name, name, cluster->name);
+}
+
+int refuse_for_want_of(const struct standing *standing, const struct caller *caller,
+                       const char *operation) {
+    if (standing->member)
+        return error_set(-EACCES,
+                         "permission denied: a member has only the rights of its role, and %s of "
+                         "%s has none to \"%s\" here; see `caps` in its manifest",
+                         member_role_name(standing->member), standing->member->cluster->name,
+                         operation);
+    if (uid_is_operator(caller->identity.uid))
+        return error_set(-EACCES,
+                         "permission denied: a process that clusterd started has no right to "
+                         "\"%s\" once its membership has ended; ask an operator",
+                         operation);
+    return error_set(-EACCES,
+                     "permission denied: uid %u has no right to \"%s\"; run it as root, or as the "
+                     "user that runs clusterd",
+                     caller->identity.uid, operation);
+}
+
+static const struct operation *find_operation(const char *name) {
+    for (size_t i = 0; i < ARRAY_SIZE(operations); i++)
+        if (strcmp(operations[i].name, name) == 0)
+            return &operations[i];
+    return NULL;
+}
+
+static int resolve(struct order *order) {
+    const struct control_request *request = order->request;
+    struct registry *registry = order->api->registry;
+
+    int r = lookup_cluster(registry, request->cluster, &order->cluster);
+    if (r < 0)
+        return r;
+
+    r = check_generation(order->cluster, request->generation);
+    if (r < 0)
+        return caller_deny(order->caller, registry, request->operation, request->cluster,
+                           request->role, r);
+    return request->role[0] != '\0' ? lookup_role(order->cluster, request->role, &order->role) : 0;
+}
+
+int order_run(struct order *order, const struct control_request *request, const int *enclosures,
+              size_t n_enclosures) {
+    struct registry *registry = order->api->registry;
+
+    const struct operation *operation = find_operation(request->operation);
+    if (!operation)
+        return error_set(-EOPNOTSUPP,
+                         "this clusterd has no operation \"%s\"; use clusterd and clusterctl of "
+                         "one release",
+                         request->operation);
+
+    order->request = request;
+    order->enclosures = enclosures;
+    order->n_enclosures = n_enclosures;
+    order->cluster = operation->about_cluster ? registry_find(registry, request->cluster) : NULL;
+    order->role = NULL;
+    order->standing = caller_assess(order->caller, registry, order->cluster);
+
+    if (!(order->standing.rights & operation->right))
+        return caller_deny(order->caller, registry, operation->name, request->cluster,
+                           request->role,
+                           refuse_for_want_of(&order->standing, order->caller, operation->name));
+
+    int r = operation->about_cluster ? resolve(order) : 0;
+    return r < 0 ? r : operation->run(order);
+}

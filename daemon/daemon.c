@@ -1,0 +1,141 @@
+#include "daemon.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "api/operations.h"
+#include "base/fd.h"
+#include "loop/descriptors.h"
+#include "loop/log.h"
+
+struct daemon {
+    struct reactor *reactor;
+    int signal_fd;
+    struct source signals;
+    struct runtime runtime;
+    struct registry registry;
+    struct supervisor supervisor;
+    struct api api;
+};
+
+/* Otherwise one of our own files could become a member's stdout. */
+static int fill_standard_descriptors(void) {
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
+            return error_errno("cannot open /dev/null");
+    return 0;
+}
+
+/*
+ * Signals are blocked and never ignored or caught, so a child has only its mask to clear. What was
+ * ignored when we started is put right here, once, and not in each child.
+ */
+static int take_signals(void) {
+    sigset_t wanted, blocked;
+
+    sigemptyset(&wanted);
+    sigaddset(&wanted, SIGTERM);
+    sigaddset(&wanted, SIGINT);
+    blocked = wanted;
+    sigaddset(&blocked, SIGHUP);
+    sigaddset(&blocked, SIGPIPE);
+    sigaddset(&blocked, SIGXFSZ);
+    sigprocmask(SIG_SETMASK, &blocked, NULL);
+
+    for (int number = 1; number < NSIG; number++) {
+        struct sigaction action;
+
+        if (sigaction(number, NULL, &action) == 0 && action.sa_handler == SIG_IGN)
+            signal(number, SIG_DFL);
+    }
+
+    int fd = signalfd(-1, &wanted, SFD_CLOEXEC | SFD_NONBLOCK);
+    return fd >= 0 ? fd : error_errno("cannot create a signalfd");
+}
+
+static void on_signal(struct source *source, uint32_t events) {
+    struct daemon *daemon = container_of(source, struct daemon, signals);
+    struct signalfd_siginfo received;
+
+    if (read(daemon->signal_fd, &received, sizeof(received)) == sizeof(received))
+        registry_close(&daemon->registry);
+}
+
+static int report(int error) {
+    log_line("%s", cluster_strerror(error));
+    return error;
+}
+
+static int serve(struct daemon *daemon, const struct options *options) {
+    int result = listener_start(&daemon->api.listener);
+
+    if (result >= 0)
+        result = create_at_start(&daemon->api, options->manifests, options->n_manifests);
+    if (result < 0) {
+        report(result);
+        registry_close(&daemon->registry);
+    } else {
+        log_line("ready in %s, on %s", daemon->runtime.path, reactor_backend(daemon->reactor));
+    }
+
+    while (!registry_is_closed(&daemon->registry) || !supervisor_is_idle(&daemon->supervisor)) {
+        int r = reactor_turn(daemon->reactor);
+        if (r < 0) {
+            report(r);
+            registry_close(&daemon->registry);
+            return r;
+        }
+    }
+    return result;
+}
+
+static int run_layers(struct daemon *daemon, const struct options *options) {
+    int r = registry_init(&daemon->registry, daemon->reactor, &daemon->runtime);
+
+    if (r < 0) {
+        report(r);
+    } else {
+        supervisor_init(&daemon->supervisor, &daemon->registry);
+        r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
+        r = r < 0 ? report(r) : serve(daemon, options);
+        api_deinit(&daemon->api);
+        supervisor_deinit(&daemon->supervisor);
+    }
+    registry_deinit(&daemon->registry);
+    return r;
+}
+
+static int prepare(struct daemon *daemon) {
+    if (sodium_init() < 0)
+        return error_set(-EIO, "cannot initialise libsodium");
+
+    descriptors_raise_limit();
+    int r = fill_standard_descriptors();
+    if (r >= 0)
+        r = daemon->signal_fd = take_signals();
+    if (r >= 0)
+        r = reactor_new(&daemon->reactor);
+    if (r >= 0)
+        r = source_start(&daemon->signals, daemon->reactor, daemon->signal_fd, POLLIN, on_signal);
+    return r;
+}
+
+int daemon_run(const struct options *options) {
+    struct daemon daemon = {.signal_fd = -1};
+
+    int r = prepare(&daemon);
+    if (r < 0) {
+        report(r);
+    } else {
+        r = runtime_open(&daemon.runtime, options->runtime_dir);
+        r = r < 0 ? report(r) : run_layers(&daemon, options);
+        runtime_close(&daemon.runtime);
+    }
+
+    source_stop(&daemon.signals);
+    fd_close(&daemon.signal_fd);
+    reactor_free(daemon.reactor);
+    return r;
+}

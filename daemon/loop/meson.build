@@ -1,0 +1,9 @@
+daemon_sources += files(
+  'connection.c',
+  'descriptors.c',
+  'epoll.c',
+  'log.c',
+  'reactor.c',
+  'uring.c',
+  'worker.c',
+)

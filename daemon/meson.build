@@ -1,0 +1,23 @@
+# Dependencies point from each of these folders to those before it.
+daemon_sources = []
+subdir('loop')
+subdir('registry')
+subdir('supervisor')
+subdir('api')
+
+daemon_dependencies = [manifest_dep, dependency('liburing')]
+daemon_library = static_library('clusterd', daemon_sources, dependencies: daemon_dependencies)
+
+# Also for unit tests.
+daemon_dep = declare_dependency(
+  link_with: daemon_library,
+  include_directories: include_directories('.'),
+  dependencies: daemon_dependencies,
+)
+
+clusterd = executable(
+  'clusterd',
+  files('daemon.c', 'main.c', 'options.c'),
+  dependencies: daemon_dep,
+  install: true,
+)

@@ -1,0 +1,121 @@
+#include "options.h"
+
+#include <getopt.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "control/client.h"
+#include "loop/log.h"
+
+#define SYSTEM_TRUST_DIR "/etc/cluster/trust"
+
+enum {
+    OPTION_OPERAND = 1, /* getopt's code for a word that is no option */
+    OPTION_RUNTIME_DIR,
+    OPTION_TRUST_DIR,
+    OPTION_MANIFEST,
+    OPTION_VERSION,
+};
+
+static const struct option known[] = {
+    {"runtime-dir", required_argument, NULL, OPTION_RUNTIME_DIR},
+    {"trust-dir", required_argument, NULL, OPTION_TRUST_DIR},
+    {"manifest", required_argument, NULL, OPTION_MANIFEST},
+    {"version", no_argument, NULL, OPTION_VERSION},
+    {"help", no_argument, NULL, 'h'},
+    {0},
+};
+
+static const char help[] =
+    "Usage: clusterd [--runtime-dir DIR] [--trust-dir DIR] [--manifest FILE...]\n"
+    "\n"
+    "Forms clusters from signed manifests, restarts their members and revokes them.\n"
+    "It runs in the foreground. SIGTERM and SIGINT revoke and stop everything.\n"
+    "\n"
+    "  --runtime-dir DIR   for the control socket; by default $CLUSTER_RUNTIME_DIR, else\n"
+    "                      /run/cluster for root and $XDG_RUNTIME_DIR/cluster for others\n"
+    "  --trust-dir DIR     the keys, *.pub, whose manifests are accepted; by default\n"
+    "                      " SYSTEM_TRUST_DIR " for root and ~/.config/cluster/trust for others\n"
+    "  --manifest FILE...  create these clusters at the start\n"
+    "  --version           show the version\n"
+    "  -h, --help          show this\n";
+
+static int misuse(const char *problem, const char *word) {
+    log_line("%s %s; see `clusterd --help`", problem, word);
+    return EXIT_USAGE;
+}
+
+static int set_folder(char path[PATH_MAX], const char *option, const char *value) {
+    if (value[0] == '\0' || snprintf(path, PATH_MAX, "%s", value) >= PATH_MAX)
+        return misuse("the path is empty or too long after", option);
+    return -1;
+}
+
+static void default_trust_dir(char path[PATH_MAX]) {
+    const char *config = secure_getenv("XDG_CONFIG_HOME");
+    const char *home = secure_getenv("HOME");
+
+    if (geteuid() != 0 && config && config[0] == '/')
+        snprintf(path, PATH_MAX, "%s/cluster/trust", config);
+    else if (geteuid() != 0 && home && home[0] == '/')
+        snprintf(path, PATH_MAX, "%s/.config/cluster/trust", home);
+    else
+        snprintf(path, PATH_MAX, SYSTEM_TRUST_DIR);
+}
+
+static int take(struct options *options, int option, const char *word) {
+    switch (option) {
+    case OPTION_RUNTIME_DIR:
+        return set_folder(options->runtime_dir, "--runtime-dir", optarg);
+    case OPTION_TRUST_DIR:
+        return set_folder(options->trust_dir, "--trust-dir", optarg);
+    case OPTION_OPERAND:
+    case OPTION_MANIFEST:
+        if (option == OPTION_OPERAND && options->n_manifests == 0)
+            return misuse("--manifest is missing before", optarg);
+        options->manifests[options->n_manifests++] = optarg;
+        return -1;
+    case OPTION_VERSION:
+        puts("clusterd " PROJECT_VERSION);
+        return EXIT_SUCCESS;
+    case 'h':
+        fputs(help, stdout);
+        return EXIT_SUCCESS;
+    case ':':
+        return misuse("a value is missing after", word);
+    default:
+        return misuse("there is no option", word);
+    }
+}
+
+int options_parse(struct options *options, int argc, char **argv) {
+    *options = (struct options){.manifests = calloc((size_t)argc, sizeof(char *))};
+    if (!options->manifests) {
+        log_line("out of memory");
+        return EXIT_FAILURE;
+    }
+
+    for (int option, at = 1; (option = getopt_long(argc, argv, "-:h", known, NULL)) != -1;
+         at = optind) {
+        int status = take(options, option, argv[at]);
+        if (status >= 0)
+            return status;
+    }
+    if (optind < argc)
+        return misuse("nothing can follow --, such as", argv[optind]);
+
+    if (options->trust_dir[0] == '\0')
+        default_trust_dir(options->trust_dir);
+
+    int r = options->runtime_dir[0] == '\0' ? control_runtime_dir(options->runtime_dir) : 0;
+    if (r < 0) {
+        log_line("%s", cluster_strerror(r));
+        return EXIT_FAILURE;
+    }
+    return -1;
+}
+
+void options_deinit(struct options *options) {
+    free(TAKE(options->manifests));
+}

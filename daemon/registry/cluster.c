@@ -1,0 +1,252 @@
+#include "registry/cluster.h"
+
+#include <assert.h>
+#include <string.h>
+
+#include "registry/account.h"
+#include "registry/channel.h"
+#include "registry/gate.h"
+#include "registry/grant.h"
+#include "registry/ledger.h"
+#include "registry/member.h"
+#include "registry/revoke.h"
+
+/* Words in the status page for visitors, and for channels that members open themselves. */
+#define SPARE_CHANNELS 500
+
+static const struct {
+    const char *name;
+    unsigned successors;
+} states[] = {
+    [CLUSTER_FORMING] = {"forming", 1 << CLUSTER_ACTIVE | 1 << CLUSTER_REVOKING},
+    [CLUSTER_ACTIVE] = {"active", 1 << CLUSTER_REVOKING},
+    [CLUSTER_REVOKING] = {"revoking", 1 << CLUSTER_REVOKED},
+    [CLUSTER_REVOKED] = {"revoked", 0},
+};
+
+const char *cluster_state_name(enum cluster_state state) {
+    return states[state].name;
+}
+
+void cluster_set_state(struct cluster *cluster, enum cluster_state state) {
+    assert(states[cluster->state].successors & 1U << state);
+
+    cluster->state = state;
+}
+
+static int role_init(struct role *role, struct cluster *cluster,
+                     const struct manifest_member *spec) {
+    *role = (struct role){
+        .cluster = cluster,
+        .spec = spec,
+        .id = ++cluster->registry->last_id,
+        .seats = calloc(spec->instances, sizeof(struct seat)),
+        .routes = calloc(spec->n_channels + 1, sizeof(struct route *)),
+        .required = spec->required,
+        .gate_deadline_ns = CLUSTER_FOREVER,
+    };
+    if (!role->seats || !role->routes)
+        return error_no_memory();
+
+    for (uint32_t i = 0; i < spec->instances; i++)
+        role->seats[i] = (struct seat){.role = role, .index = i};
+
+    if (!spec->exec && spec->principal.user) {
+        CLEANUP(account_deinit) struct account account = {0};
+
+        int r = account_find(spec->principal.user, &account);
+        if (r < 0)
+            return error_set(r, "the principal of %s: %s", spec->role, cluster_strerror(r));
+        role->principal_uid = account.uid;
+    }
+    return 0;
+}
+
+static void route_init(struct route *route, struct cluster *cluster, uint32_t index) {
+    const struct manifest_channel *spec = &cluster->manifest->channels[index];
+
+    *route = (struct route){
+        .index = index,
+        .roles = {&cluster->roles[spec->host], &cluster->roles[spec->guest]},
+        .max_payload = (uint32_t)spec->max_payload,
+    };
+    for (int side = 0; side < SIDE_COUNT; side++)
+        route->roles[side]->routes[route->roles[side]->n_routes++] = route;
+}
+
+static int mirror_manifest(struct cluster *cluster) {
+    const struct manifest *manifest = cluster->manifest;
+
+    cluster->roles = calloc(manifest->n_members, sizeof(struct role));
+    cluster->routes = calloc(manifest->n_channels + 1, sizeof(struct route));
+    if (!cluster->roles || !cluster->routes)
+        return error_no_memory();
+
+    for (size_t i = 0; i < manifest->n_members; i++) {
+        int r = role_init(&cluster->roles[i], cluster, &manifest->members[i]);
+        if (r < 0)
+            return r;
+    }
+    for (uint32_t i = 0; i < manifest->n_channels; i++)
+        route_init(&cluster->routes[i], cluster, i);
+    return 0;
+}
+
+/* With every seat filled; or else with those that are spawned, and one of each other role. */
+static size_t count_seats(const struct manifest_member *spec, bool all) {
+    return all || spec->exec ? spec->instances : 1;
+}
+
+static size_t count_channels(const struct manifest *manifest, bool all) {
+    size_t count = 0;
+
+    for (size_t i = 0; i < manifest->n_channels; i++)
+        count += count_seats(&manifest->members[manifest->channels[i].host], all) *
+                 count_seats(&manifest->members[manifest->channels[i].guest], all);
+    return count;
+}
+
+static int check_room(const struct registry *registry, const struct manifest *manifest) {
+    size_t n_members = 0;
+
+    for (size_t i = 0; i < manifest->n_members; i++)
+        n_members += count_seats(&manifest->members[i], false);
+
+    int r =
+        grant_check_room(registry, count_channels(manifest, false), n_members * MEMBER_DESCRIPTORS);
+    if (r < 0)
+        return error_set(r, "no room for %s: %s", manifest->name, cluster_strerror(r));
+    return 0;
+}
+
+static int cluster_setup(struct cluster *cluster, bool restore) {
+    const struct registry *registry = cluster->registry;
+    json_auto_t *entry = NULL;
+
+    int r = ledger_load(registry->runtime, cluster->name, &entry);
+    if (r >= 0)
+        r = ledger_check_serial(entry, cluster->manifest);
+    if (r >= 0)
+        r = registry_check_vacancy(registry, cluster->name);
+    if (r >= 0)
+        r = check_room(registry, cluster->manifest);
+    if (r >= 0)
+        r = mirror_manifest(cluster);
+    if (r < 0)
+        return r;
+
+    cluster->generation = ledger_generation(entry) + 1;
+    if (restore)
+        ledger_restore(entry, cluster);
+
+    /* Twice over, since a restart's new channels come before its old ones are let go. */
+    size_t n_words = 2 * count_channels(cluster->manifest, true) + SPARE_CHANNELS;
+    return page_create(&cluster->page, registry->runtime->pages, cluster->name, cluster->generation,
+                       min_u64(n_words, REGISTRY_CHANNELS_MAX));
+}
+
+int cluster_new(struct registry *registry, struct charter *charter, bool restore,
+                struct cluster **ret) {
+    CLEANUP(cluster_retirep) struct cluster *cluster = malloc(sizeof(*cluster));
+    if (!cluster) {
+        charter_free(charter);
+        return error_no_memory();
+    }
+
+    *cluster = (struct cluster){
+        .registry = registry,
+        .references = 1,
+        .charter = charter,
+        .manifest = charter->manifest,
+        .name = charter->manifest->name,
+    };
+    list_init(&cluster->node);
+    list_init(&cluster->waiters);
+    list_init(&cluster->members);
+    list_init(&cluster->channels);
+    list_init(&cluster->revokes);
+    gate_init(cluster);
+
+    int r = cluster_setup(cluster, restore);
+    if (r < 0)
+        return r;
+
+    *ret = TAKE(cluster);
+    return 0;
+}
+
+void cluster_begin(struct cluster *cluster) {
+    if (cluster->revoke_sticks) {
+        revoke_on_our_own(cluster, "%s", cluster->reason);
+        return;
+    }
+
+    cluster_for_each_role (role, cluster)
+        if (!role->spec->exec || role->revoked)
+            gate_start_clock(role);
+    gate_review(cluster);
+}
+
+void cluster_retire(struct cluster *cluster) {
+    if (!cluster)
+        return;
+
+    list_remove(&cluster->node);
+    revoke_abandon_all(cluster);
+    channel_abandon_all(cluster);
+    member_abandon_all(cluster);
+    page_destroy(&cluster->page);
+    if (cluster->supervision)
+        cluster->registry->supervision->retired(cluster);
+    cluster_unref(cluster);
+}
+
+struct cluster *cluster_ref(struct cluster *cluster) {
+    cluster->references++;
+    return cluster;
+}
+
+void cluster_unref(struct cluster *cluster) {
+    if (!cluster || --cluster->references > 0)
+        return;
+
+    for (size_t i = 0; cluster->roles && i < cluster->manifest->n_members; i++) {
+        free(cluster->roles[i].seats);
+        free(cluster->roles[i].routes);
+    }
+    alarm_cancel(&cluster->review);
+    json_decref(cluster->outcome);
+    free(cluster->roles);
+    free(cluster->routes);
+    charter_free(cluster->charter);
+    free(cluster);
+}
+
+struct role *cluster_find_role(const struct cluster *cluster, const char *name) {
+    const struct manifest_member *spec = manifest_find_member(cluster->manifest, name);
+
+    return spec ? &cluster->roles[spec - cluster->manifest->members] : NULL;
+}
+
+struct route *cluster_find_route(const struct role *host, const struct role *guest) {
+    for (size_t i = 0; i < host->n_routes; i++)
+        if (host->routes[i]->roles[SIDE_HOST] == host &&
+            host->routes[i]->roles[SIDE_GUEST] == guest)
+            return host->routes[i];
+    return NULL;
+}
+
+void cluster_emit(struct cluster *cluster, enum event_kind kind, json_t *fields) {
+    json_t *all = json_pack("{ss sI}", "cluster", cluster->name, "generation",
+                            (json_int_t)cluster->generation);
+
+    json_object_update_new(all, fields);
+    audit_emit(&cluster->registry->audit, kind, all);
+}
+
+json_t *cluster_digest_to_json(const struct cluster *cluster) {
+    char hex[2 * MANIFEST_DIGEST_SIZE + 1];
+
+    return json_string(
+        sodium_bin2hex(hex, sizeof(hex), cluster->manifest->digest, MANIFEST_DIGEST_SIZE));
+}

@@ -1,0 +1,146 @@
+/*
+ * One generation of a cluster. Its roles and routes mirror the manifest and never change in number.
+ * Members come and go in the roles' seats, and channels along the routes.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "registry/charter.h"
+#include "registry/page.h"
+#include "registry/registry.h"
+
+enum cluster_state {
+    CLUSTER_FORMING,
+    CLUSTER_ACTIVE,
+    CLUSTER_REVOKING,
+    CLUSTER_REVOKED,
+};
+
+enum member_state {
+    MEMBER_EXPECTED,
+    MEMBER_JOINED,
+    MEMBER_DEPARTED,
+};
+
+/* A place for one instance of a role. */
+struct seat {
+    struct role *role;
+    uint32_t index;
+    struct member *member; /* expected or joined; NULL while it is vacant */
+    uint64_t incarnations;
+    bool abandoned;    /* nobody will fill it again unless an operator says so */
+    void *supervision; /* the supervisor's own */
+};
+
+struct role {
+    struct cluster *cluster;
+    const struct manifest_member *spec;
+    uint64_t id;
+    uid_t principal_uid; /* what `user` in its principal came to at creation */
+    struct seat *seats;  /* spec->instances of them */
+    struct route **routes;
+    size_t n_routes;
+
+    bool required;   /* by the boot gate */
+    bool has_joined; /* at some time in this generation */
+    uint64_t gate_deadline_ns;
+
+    bool revoked;
+    bool unproven; /* a channel of its members was given up without proof */
+};
+
+enum side {
+    SIDE_HOST,
+    SIDE_GUEST,
+    SIDE_COUNT,
+};
+
+/* A host and guest pair that the manifest declares. */
+struct route {
+    uint32_t index;
+    struct role *roles[SIDE_COUNT];
+    uint32_t max_payload;
+    bool revoked;
+    bool unproven;
+};
+
+struct cluster {
+    struct registry *registry;
+    struct list node;
+    unsigned references;
+    struct charter *charter;
+    const struct manifest *manifest;
+    const char *name;
+    uint64_t generation;
+    uint64_t creator_role; /* the id of a role, if a member created it */
+    void *supervision;     /* the supervisor's own */
+
+    enum cluster_state state;
+    struct list waiters; /* woken when it has stopped forming */
+    struct page page;
+    struct alarm review; /* see gate.h */
+
+    struct role *roles;
+    struct route *routes;
+    struct list members; /* with those that have departed but are still referred to */
+    struct list channels;
+    struct list revokes; /* under way */
+
+    /* From CLUSTER_REVOKING on. */
+    char reason[ERROR_TEXT_MAX];
+    bool revoke_sticks; /* somebody asked for it, so the next daemon heeds it too */
+    bool unproven;
+    json_t *outcome; /* from CLUSTER_REVOKED on */
+};
+
+#define cluster_for_each_role(role, cluster)      \
+    for (struct role * (role) = (cluster)->roles; \
+         (role) < (cluster)->roles + (cluster)->manifest->n_members; (role)++)
+
+#define role_for_each_seat(seat, role)                                                           \
+    for (struct seat * (seat) = (role)->seats; (seat) < (role)->seats + (role)->spec->instances; \
+         (seat)++)
+
+/*
+ * Makes the next generation under the charter's name, and takes the charter in any case. With
+ * `restore`, what was revoked in the last one stays so. Nobody sees the cluster until
+ * registry_publish(); if it does not come to that, cluster_retire() it.
+ */
+int cluster_new(struct registry *registry, struct charter *charter, bool restore,
+                struct cluster **ret);
+void cluster_begin(struct cluster *cluster);
+
+/* Unlists it, gives up whatever it still waits for, and drops the registry's reference. */
+void cluster_retire(struct cluster *cluster);
+DEFINE_CLEANUP(struct cluster *, cluster_retire);
+
+struct cluster *cluster_ref(struct cluster *cluster);
+void cluster_unref(struct cluster *cluster);
+
+void cluster_set_state(struct cluster *cluster, enum cluster_state state);
+const char *cluster_state_name(enum cluster_state state);
+
+static inline bool cluster_is_live(const struct cluster *cluster) {
+    return cluster->state < CLUSTER_REVOKING;
+}
+
+/* NULL if there is none. */
+struct role *cluster_find_role(const struct cluster *cluster, const char *name);
+struct route *cluster_find_route(const struct role *host, const struct role *guest);
+
+/* Emits an event with the cluster's name and generation ahead of `fields`, which it takes. */
+void cluster_emit(struct cluster *cluster, enum event_kind kind, json_t *fields);
+json_t *cluster_digest_to_json(const struct cluster *cluster);
+
+/* Whether anybody may start or join in this role. */
+static inline bool role_is_open(const struct role *role) {
+    return cluster_is_live(role->cluster) && !role->revoked;
+}
+
+static inline enum side route_side_of(const struct route *route, const struct role *role) {
+    return route->roles[SIDE_HOST] == role ? SIDE_HOST : SIDE_GUEST;
+}
+
+static inline enum side side_opposite(enum side side) {
+    return side == SIDE_HOST ? SIDE_GUEST : SIDE_HOST;
+}

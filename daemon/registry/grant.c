@@ -1,0 +1,124 @@
+#include "registry/grant.h"
+
+#include "loop/descriptors.h"
+#include "loop/log.h"
+
+/* The segment and both ends of the doorbell, until the guest has taken its end. */
+#define CHANNEL_DESCRIPTORS 3
+
+int grant_check_room(const struct registry *registry, size_t n_channels, size_t n_descriptors) {
+    if (registry->n_channels + n_channels > REGISTRY_CHANNELS_MAX)
+        return error_set(-ENOSPC,
+                         "%zu more channels beside the present %zu would pass the limit of %d; "
+                         "declare fewer, or revoke some",
+                         n_channels, registry->n_channels, REGISTRY_CHANNELS_MAX);
+    return descriptors_check_room(n_channels * CHANNEL_DESCRIPTORS + n_descriptors);
+}
+
+/* Connects a member with each joined one on the route's other side. */
+static void grant_along(struct route *route, struct member *member) {
+    enum side side = route_side_of(route, member_role(member));
+    struct member *members[SIDE_COUNT];
+
+    if (member->cluster->state != CLUSTER_ACTIVE || route->revoked)
+        return;
+
+    members[side] = member;
+    role_for_each_seat (seat, route->roles[side_opposite(side)]) {
+        if (!seat_joined_member(seat))
+            continue;
+
+        members[side_opposite(side)] = seat->member;
+        struct channel *channel = channel_new(route, members);
+        if (channel)
+            channel_realize_in_time(channel);
+        else
+            log_line("%s: out of memory for a channel of %s; restart that member",
+                     member->cluster->name, member_role_name(member));
+    }
+}
+
+void grant_route(struct route *route) {
+    role_for_each_seat (seat, route->roles[SIDE_HOST])
+        if (seat_joined_member(seat))
+            grant_along(route, seat->member);
+}
+
+void grant_member(struct member *member) {
+    const struct role *role = member_role(member);
+
+    for (size_t i = 0; i < role->n_routes; i++)
+        grant_along(role->routes[i], member);
+}
+
+/* For a channel that somebody is waiting for, and would rather hear of a failure than wait. */
+static int grant_now(struct route *route, struct member *const members[SIDE_COUNT],
+                     struct member *opener, struct channel **ret) {
+    struct channel *channel = channel_new(route, members);
+    if (!channel)
+        return error_no_memory();
+
+    channel->opener = opener;
+    int r = channel_realize(channel);
+    if (r < 0) {
+        channel_free(channel);
+        return r;
+    }
+    *ret = channel;
+    return 0;
+}
+
+int grant_visit(struct member *visitor, struct member *callee) {
+    struct channel *channel;
+
+    return grant_now(NULL, (struct member *[]){visitor, callee}, NULL, &channel);
+}
+
+static struct end *find_declared_end(const struct member *member, uint64_t other_id) {
+    struct end *end;
+
+    list_for_each (end, &member->ends, node)
+        if (end->channel->state == CHANNEL_OPEN && end->channel->route &&
+            end_other_member(end)->id == other_id)
+            return end;
+    return NULL;
+}
+
+static size_t count_opened(const struct member *member) {
+    struct end *end;
+    size_t count = 0;
+
+    list_for_each (end, &member->ends, node)
+        count += end->channel->opener == member;
+    return count;
+}
+
+int grant_another(struct member *opener, uint64_t other_id, struct end **ret) {
+    const struct end *beside = find_declared_end(opener, other_id);
+    struct channel *channel;
+
+    if (!beside)
+        return error_set(-ENOTCONN,
+                         "%s has no open channel to that member along a pair that the manifest "
+                         "declares; wait for the peer to connect",
+                         member_role_name(opener));
+    if (count_opened(opener) >= GRANT_OPENED_MAX)
+        return error_set(-ENOSPC, "%s has opened %d channels, which is the limit; close some",
+                         member_role_name(opener), GRANT_OPENED_MAX);
+
+    const struct end *ends = beside->channel->ends;
+    struct member *members[] = {ends[SIDE_HOST].member, ends[SIDE_GUEST].member};
+
+    int r = grant_check_room(opener->cluster->registry, 1, 0);
+    if (r >= 0)
+        r = grant_now(beside->channel->route, members, opener, &channel);
+    if (r < 0)
+        return r;
+
+    cluster_emit(opener->cluster, EVENT_OPEN,
+                 json_pack("{ss ss ss}", "role", member_role_name(opener), "host",
+                           member_role_name(members[SIDE_HOST]), "guest",
+                           member_role_name(members[SIDE_GUEST])));
+    *ret = &channel->ends[end_side(beside)];
+    return 0;
+}

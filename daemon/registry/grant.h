@@ -1,0 +1,22 @@
+/*
+ * Who gets a channel to whom. Every channel comes from here, and runs along a route of the verified
+ * manifest, so no member can come by more than its role gives it. The one exception is a visitor's.
+ */
+#pragma once
+
+#include "registry/channel.h"
+
+/* That one member may have opened at run time and are not yet sealed. */
+#define GRANT_OPENED_MAX 256
+
+/* -ENOSPC or -EMFILE unless that many more channels and other descriptors would fit. */
+int grant_check_room(const struct registry *registry, size_t n_channels, size_t n_descriptors);
+
+/* These connect joined members, if the cluster is active and the route is not revoked. */
+void grant_route(struct route *route);
+void grant_member(struct member *member);
+
+int grant_visit(struct member *visitor, struct member *callee);
+
+/* One more channel beside that to the member with this id. The caller delivers the opener's end. */
+int grant_another(struct member *opener, uint64_t other_id, struct end **ret);

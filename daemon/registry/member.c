@@ -1,0 +1,356 @@
+#include "registry/member.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <string.h>
+
+#include "base/fd.h"
+#include "base/process.h"
+#include "registry/channel.h"
+#include "registry/gate.h"
+#include "registry/grant.h"
+#include "registry/revoke.h"
+
+/* A dying process closes its socket just before its exit status is known. Wait for that status. */
+#define HANGUP_GRACE_NS (100 * CLUSTER_MSEC)
+
+static const char *const state_names[] = {
+    [MEMBER_EXPECTED] = "expected",
+    [MEMBER_JOINED] = "joined",
+    [MEMBER_DEPARTED] = "departed",
+};
+
+static const struct {
+    const char *name;
+    enum status_state channels; /* what its peers read */
+    int error;                  /* what it is told itself */
+} departures[] = {
+    [DEPARTURE_LEFT] = {"left", STATUS_EXITED, -ESHUTDOWN},
+    [DEPARTURE_EXITED] = {"exited", STATUS_EXITED, -ESHUTDOWN},
+    [DEPARTURE_CRASHED] = {"crashed", STATUS_CRASHED, -ECONNRESET},
+    [DEPARTURE_REVOKED] = {"revoked", STATUS_REVOKED, -EKEYREVOKED},
+};
+
+const char *member_state_name(enum member_state state) {
+    return state_names[state];
+}
+
+int member_error(const struct member *member) {
+    return departures[member->departure].error;
+}
+
+static void emit(const struct member *member, enum event_kind kind, json_t *more) {
+    json_t *fields = json_pack("{ss si sI si}", "role", member_role_name(member), "instance",
+                               member->seat ? member->seat->index : 0, "incarnation",
+                               (json_int_t)member->incarnation, "pid", member->identity.pid);
+
+    json_object_update_new(fields, more);
+    cluster_emit(member->cluster, kind, fields);
+}
+
+static void on_hangup(struct alarm *alarm) {
+    member_depart(container_of(alarm, struct member, hangup), DEPARTURE_CRASHED, NULL);
+}
+
+static struct member *member_new(struct cluster *cluster) {
+    struct member *member = malloc(sizeof(*member));
+    if (!member)
+        return NULL;
+
+    *member = (struct member){
+        .cluster = cluster_ref(cluster),
+        .references = 1,
+        .id = ++cluster->registry->last_id,
+        .pidfd = -1,
+    };
+    list_append(&cluster->members, &member->node);
+    list_init(&member->ends);
+    list_init(&member->undelivered);
+    alarm_init(&member->hangup, cluster->registry->reactor, on_hangup);
+    return member;
+}
+
+struct member *member_ref(struct member *member) {
+    member->references++;
+    return member;
+}
+
+static void drop_process(struct member *member) {
+    source_stop(&member->death);
+    fd_close(&member->pidfd);
+}
+
+void member_unref(struct member *member) {
+    if (!member || --member->references > 0)
+        return;
+
+    drop_process(member);
+    alarm_cancel(&member->hangup);
+    list_remove(&member->node);
+    cluster_unref(member->cluster);
+    free(member->reason);
+    free(member);
+}
+
+void member_notify(struct member *member) {
+    if (member->link)
+        member->link->changed(member->link);
+}
+
+/* Until it departs, a member holds a reference to itself. A visitor has only that for a seat. */
+static void take_seat(struct member *member, struct seat *seat) {
+    member_ref(member);
+    member->seat = seat;
+    if (seat) {
+        seat->member = member;
+        member->incarnation = ++seat->incarnations;
+    }
+}
+
+void member_join(struct member *member) {
+    struct role *role = member_role(member);
+
+    if (member->state != MEMBER_EXPECTED)
+        return;
+
+    member->state = MEMBER_JOINED;
+    emit(member, EVENT_JOIN,
+         json_pack("{sI sI}", "uid", (json_int_t)member->identity.uid, "gid",
+                   (json_int_t)member->identity.gid));
+    if (!role)
+        return;
+
+    role->has_joined = true;
+    grant_member(member);
+    if (role->spec->exec)
+        member->cluster->registry->supervision->joined(member->seat);
+    gate_review(member->cluster);
+}
+
+void member_attach(struct member *member) {
+    member->attached = true;
+    member_join(member);
+    revoke_review(member->cluster);
+}
+
+void member_depart(struct member *member, enum departure departure, const char *reason) {
+    bool had_joined = member->state == MEMBER_JOINED;
+
+    if (member->state == MEMBER_DEPARTED)
+        return;
+
+    member->state = MEMBER_DEPARTED;
+    member->departure = departure;
+    member->reason = reason ? strdup(reason) : NULL;
+    alarm_cancel(&member->hangup);
+    if (member->seat)
+        member->seat->member = NULL;
+
+    channel_close_all(member, departures[departure].channels);
+    if (!member->link)
+        channel_release_all(member);
+    member_notify(member);
+
+    if (had_joined)
+        emit(member, EVENT_DEPARTURE, json_pack("{ss}", "how", departures[departure].name));
+    gate_review(member->cluster);
+    member_unref(member);
+}
+
+static void bury(struct member *member, enum departure departure) {
+    member_ref(member);
+    drop_process(member);
+    member_depart(member, departure, NULL);
+    channel_release_all(member);
+    member_notify(member);
+    revoke_review(member->cluster);
+    member_unref(member);
+}
+
+bool member_has_input(const struct member *member) {
+    return member->link && member->link->has_input(member->link);
+}
+
+static void on_death(struct source *source, uint32_t events) {
+    struct member *member = container_of(source, struct member, death);
+
+    /* Its last words may say that it left. A child that goes on talking gets only the grace. */
+    if (member->state == MEMBER_DEPARTED || !member_has_input(member))
+        bury(member, member->attached ? DEPARTURE_CRASHED : DEPARTURE_EXITED);
+    else if (list_empty(&member->hangup.node))
+        alarm_set_after(&member->hangup, HANGUP_GRACE_NS);
+}
+
+static int hold_process(struct member *member, int pidfd, bool watch) {
+    int own = fcntl(pidfd, F_DUPFD_CLOEXEC, 0);
+    if (own < 0)
+        return error_errno("cannot hold the process of %s", member_role_name(member));
+
+    drop_process(member);
+    member->pidfd = own;
+    if (!watch)
+        return 0;
+    return source_start(&member->death, member->cluster->registry->reactor, own, POLLIN, on_death);
+}
+
+int member_expect(struct seat *seat, struct member **ret, int *ret_socket) {
+    struct registry_front *front = seat->role->cluster->registry->front;
+
+    CLEANUP(member_unrefp) struct member *member = member_new(seat->role->cluster);
+    if (!member)
+        return error_no_memory();
+
+    int socket = front->connect(front, member);
+    if (socket < 0)
+        return socket;
+
+    member->dedicated = true;
+    take_seat(member, seat);
+    gate_start_clock(seat->role);
+    gate_review(member->cluster);
+    *ret_socket = socket;
+    *ret = TAKE(member);
+    return 0;
+}
+
+int member_spawned(struct member *member, int pidfd, const struct identity *identity) {
+    member->identity = *identity;
+    return hold_process(member, pidfd, false);
+}
+
+void member_exited(struct member *member, enum departure departure) {
+    /* If a descendant took over, its own death is the one that unmaps the channels. */
+    if (member->death.reactor)
+        member_depart(member, departure, NULL);
+    else
+        bury(member, departure);
+}
+
+int member_hand_over(struct member *member, int pidfd, pid_t pid) {
+    int r = hold_process(member, pidfd, true);
+
+    if (r >= 0)
+        member->identity.pid = pid;
+    return r;
+}
+
+static struct seat *find_vacant_seat(const struct role *role) {
+    role_for_each_seat (seat, role)
+        if (!seat->member)
+            return seat;
+    return NULL;
+}
+
+int member_check_admission(const struct role *role) {
+    size_t n_channels = 0;
+
+    int r = revoke_check_role(role);
+    if (r < 0)
+        return r;
+    if (!find_vacant_seat(role))
+        return error_set(-EUSERS,
+                         "the role %s of %s is taken; wait for a member to leave it, or raise its "
+                         "`instances` above %u",
+                         role->spec->role, role->cluster->name, role->spec->instances);
+
+    for (size_t i = 0; i < role->n_routes; i++) {
+        const struct route *route = role->routes[i];
+
+        role_for_each_seat (seat, route->roles[side_opposite(route_side_of(route, role))])
+            n_channels += seat->member != NULL;
+    }
+    return grant_check_room(role->cluster->registry, n_channels, MEMBER_DESCRIPTORS);
+}
+
+static int admit(struct cluster *cluster, struct seat *seat, int pidfd,
+                 const struct identity *identity, struct member **ret) {
+    CLEANUP(member_unrefp) struct member *member = member_new(cluster);
+    if (!member)
+        return error_no_memory();
+
+    int r = hold_process(member, pidfd, true);
+    if (r < 0)
+        return r;
+
+    member->identity = *identity;
+    take_seat(member, seat);
+    member_join(member);
+    *ret = TAKE(member);
+    return 0;
+}
+
+int member_admit(struct role *role, int pidfd, const struct identity *identity,
+                 struct member **ret) {
+    int r = member_check_admission(role);
+
+    return r < 0 ? r : admit(role->cluster, find_vacant_seat(role), pidfd, identity, ret);
+}
+
+static struct member *find_callee(const struct role *role) {
+    role_for_each_seat (seat, role)
+        if (seat_joined_member(seat) && seat->member->attached)
+            return seat->member;
+    return NULL;
+}
+
+int member_admit_visitor(struct role *role, int pidfd, const struct identity *identity,
+                         struct member **ret) {
+    CLEANUP(member_unrefp) struct member *visitor = NULL;
+    struct member *callee = find_callee(role);
+    struct cluster *cluster = role->cluster;
+
+    int r = revoke_check_role(role);
+    if (r < 0)
+        return r;
+    if (cluster->state != CLUSTER_ACTIVE || !callee)
+        return error_set(-ENOTCONN, "cannot call %s of %s: %s; see `clusterctl status %s`",
+                         role->spec->role, cluster->name,
+                         callee ? "the cluster is still forming"
+                                : "no process in that role has joined through libcluster",
+                         cluster->name);
+
+    r = grant_check_room(cluster->registry, 1, MEMBER_DESCRIPTORS);
+    if (r >= 0)
+        r = admit(cluster, NULL, pidfd, identity, &visitor);
+    if (r < 0)
+        return r;
+
+    r = grant_visit(visitor, callee);
+    if (r < 0) {
+        member_depart(visitor, DEPARTURE_LEFT, NULL);
+        return r;
+    }
+    *ret = TAKE(visitor);
+    return 0;
+}
+
+void member_hang_up(struct member *member) {
+    member->link = NULL;
+
+    /* A program that never used the socket may well close it, and is a member all the same. */
+    if (member->state == MEMBER_DEPARTED)
+        channel_release_all(member);
+    else if (member->attached && !member->death.reactor)
+        alarm_set_after(&member->hangup, HANGUP_GRACE_NS);
+    else if (member->attached || !member->dedicated)
+        member_depart(member, DEPARTURE_CRASHED, NULL);
+    revoke_review(member->cluster);
+}
+
+bool member_kill(struct member *member) {
+    if (member->killed || member->pidfd < 0)
+        return member->killed;
+
+    int r = process_signal(member->pidfd, SIGKILL);
+    member->killed = r >= 0;
+    return member->killed || r == -ESRCH;
+}
+
+void member_abandon_all(struct cluster *cluster) {
+    struct member *member;
+
+    list_for_each_safe (member, &cluster->members, node) {
+        member_notify(member);
+        member_depart(member, DEPARTURE_EXITED, NULL);
+    }
+}

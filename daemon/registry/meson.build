@@ -1,0 +1,17 @@
+daemon_sources += files(
+  'account.c',
+  'audit.c',
+  'channel.c',
+  'charter.c',
+  'cluster.c',
+  'digest.c',
+  'gate.c',
+  'grant.c',
+  'ledger.c',
+  'member.c',
+  'page.c',
+  'proof.c',
+  'registry.c',
+  'revoke.c',
+  'runtime.c',
+)

@@ -1,0 +1,34 @@
+/*
+ * A cluster's status page: the words that every send and receive looks at first. Only the daemon
+ * writes it. It is a file, because a memfd could be reopened for writing through /proc.
+ */
+#pragma once
+
+#include "control/message.h"
+#include "segment/status.h"
+
+/* Word 0 holds the page's format. */
+#define PAGE_CLUSTER_WORD 1
+
+struct page {
+    int folder; /* not owned */
+    char name[CONTROL_NAME_SIZE + 24];
+    int reader; /* read-only, for members */
+    _Atomic uint64_t *words;
+    bool *taken;
+    uint32_t n_words;
+    uint32_t next; /* where the search for a free word goes on */
+};
+
+/* Has a word for at least `n_channels`. After a failure there is nothing to destroy. */
+int page_create(struct page *page, int folder, const char *cluster, uint64_t generation,
+                size_t n_channels);
+
+/* Members keep their mappings. Harmless the second time, and so is all below afterwards. */
+void page_destroy(struct page *page);
+
+/* Returns the index of a word that now reads as open for `id`; -ENOSPC if there is none. */
+int page_take_word(struct page *page, uint64_t id);
+void page_return_word(struct page *page, uint32_t index);
+
+void page_set(struct page *page, uint32_t index, uint64_t id, enum status_state state);

@@ -1,0 +1,60 @@
+#include "registry/proof.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+static enum proof_result prove(int segment, const struct stat *status) {
+    /* The seal would forbid the punch, so the punch comes first and is checked last. */
+    if (fallocate(segment, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, status->st_size) < 0)
+        return PROOF_SPOILT;
+    if (fcntl(segment, F_ADD_SEALS, F_SEAL_WRITE | F_SEAL_SEAL) < 0)
+        return errno == EBUSY ? PROOF_REFUSED : PROOF_SPOILT;
+    return lseek(segment, 0, SEEK_DATA) < 0 && errno == ENXIO ? PROOF_HOLDS : PROOF_SPOILT;
+}
+
+/* A mapping that is read-only now counts too, since mprotect() could make it writable. */
+static enum proof_mapping find_mapping(pid_t pid, const struct stat *status) {
+    enum proof_mapping found = PROOF_UNMAPPED;
+    CLEANUP(freep) char *line = NULL;
+    size_t capacity = 0;
+    char path[32];
+    char file[64];
+
+    if (pid <= 0)
+        return pid == 0 ? PROOF_UNMAPPED : PROOF_HIDDEN;
+
+    snprintf(path, sizeof(path), "/proc/%d/maps", (int)pid);
+    snprintf(file, sizeof(file), " %02x:%02x %ju ", major(status->st_dev), minor(status->st_dev),
+             (uintmax_t)status->st_ino);
+
+    FILE *maps = fopen(path, "re");
+    if (!maps)
+        return PROOF_HIDDEN;
+
+    /* A process whose first thread has exited shows an empty list, whatever the others map. */
+    if (getline(&line, &capacity, maps) < 0)
+        found = PROOF_HIDDEN;
+    else
+        do {
+            if (strstr(line, file))
+                found = PROOF_MAPPED;
+        } while (found == PROOF_UNMAPPED && getline(&line, &capacity, maps) >= 0);
+    fclose(maps);
+    return found;
+}
+
+void proof_run(struct job *job) {
+    struct proof *proof = container_of(job, struct proof, job);
+    struct stat status;
+
+    proof->result =
+        fstat(proof->segment, &status) < 0 ? PROOF_SPOILT : prove(proof->segment, &status);
+
+    for (int i = 0; proof->result == PROOF_REFUSED && i < PROOF_SUSPECTS; i++)
+        proof->mappings[i] = find_mapping(proof->suspects[i], &status);
+}

@@ -1,0 +1,391 @@
+#include "registry/revoke.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "loop/log.h"
+#include "registry/gate.h"
+#include "registry/grant.h"
+#include "registry/ledger.h"
+
+/* Past the deadline, how long the killed get to die and the kernel to seal. Both are far quicker.
+ */
+#define OVERTIME_NS (5 * CLUSTER_SEC)
+
+/* If we were held up ourselves, answers that came in time lie unread. This is for reading them. */
+#define CATCH_UP_NS (50 * CLUSTER_MSEC)
+
+struct named {
+    struct member *member;
+    bool unheard; /* it has a channel, but has not attached: its silence is no release */
+    bool killed;
+};
+
+struct revoke {
+    struct revoke_target target;
+    struct list node;
+    char reason[ERROR_TEXT_MAX];
+    json_t *by;
+    struct list waiters;
+
+    struct alarm review;
+    uint64_t deadline_ns;
+    bool caught_up;
+    bool quiesced;
+
+    size_t n_named;
+    struct named named[];
+};
+
+static bool is_whole(const struct revoke_target *target) {
+    return !target->role && !target->route;
+}
+
+static bool covers(const struct revoke_target *target, const struct channel *channel) {
+    if (target->role)
+        return member_role(channel->ends[SIDE_HOST].member) == target->role ||
+               member_role(channel->ends[SIDE_GUEST].member) == target->role;
+    return !target->route || channel->route == target->route;
+}
+
+/* Whether the member has an end of a covered channel, with at least that hold on it. */
+static bool has_end(const struct revoke_target *target, const struct member *member,
+                    enum hold hold) {
+    struct end *end;
+
+    list_for_each (end, &member->ends, node)
+        if (end->hold >= hold && covers(target, end->channel))
+            return true;
+    return false;
+}
+
+/* Leaving is no way out: a former member is named for as long as it has a channel to answer for. */
+static bool names(const struct revoke_target *target, const struct member *member) {
+    if (target->role && member_role(member) != target->role)
+        return false;
+    if (member->state == MEMBER_DEPARTED)
+        return member->pidfd >= 0 && has_end(target, member, HOLD_GRANTED);
+    return !target->route || has_end(target, member, HOLD_NONE);
+}
+
+static bool is_holding(const struct revoke *revoke, const struct named *named) {
+    const struct member *member = named->member;
+
+    return member->pidfd >= 0 && ((named->unheard && member->link && !member->attached) ||
+                                  has_end(&revoke->target, member, HOLD_GRANTED));
+}
+
+static void revoke_free(struct revoke *revoke) {
+    for (size_t i = 0; i < revoke->n_named; i++)
+        member_unref(revoke->named[i].member);
+    alarm_cancel(&revoke->review);
+    list_remove(&revoke->node);
+    json_decref(revoke->by);
+    free(revoke);
+}
+
+static void add_role(json_t *roles, const struct member *member) {
+    const json_t *present;
+    size_t i;
+
+    json_array_foreach (roles, i, present)
+        if (strcmp(json_string_value(present), member_role_name(member)) == 0)
+            return;
+    json_array_append_new(roles, json_string(member_role_name(member)));
+}
+
+/* Returns whether the proof holds. What is still out will say so in an event of its own. */
+static bool collect_pending(const struct revoke_target *target, json_t *pending) {
+    struct channel *channel;
+    bool proven = !(target->role    ? target->role->unproven
+                    : target->route ? target->route->unproven
+                                    : target->cluster->unproven);
+
+    list_for_each (channel, &target->cluster->channels, node) {
+        if (!covers(target, channel))
+            continue;
+
+        proven = false;
+        channel->owes_event = true;
+        for (int side = 0; side < SIDE_COUNT; side++)
+            if (channel->ends[side].hold != HOLD_NONE)
+                add_role(pending, channel->ends[side].member);
+    }
+    return proven;
+}
+
+static json_t *describe_target(const struct revoke_target *target) {
+    if (target->role)
+        return json_pack("{ss ss}", "scope", "role", "role", target->role->spec->role);
+    if (target->route)
+        return json_pack("{ss ss ss}", "scope", "channel", "host",
+                         target->route->roles[SIDE_HOST]->spec->role, "guest",
+                         target->route->roles[SIDE_GUEST]->spec->role);
+    return json_pack("{ss}", "scope", "cluster");
+}
+
+static json_t *make_outcome(const struct revoke *revoke) {
+    json_t *outcome = describe_target(&revoke->target);
+    json_t *members = json_array();
+    json_t *killed = json_array();
+    json_t *pending = json_array();
+    bool proven = collect_pending(&revoke->target, pending);
+
+    for (size_t i = 0; i < revoke->n_named; i++) {
+        add_role(members, revoke->named[i].member);
+        if (revoke->named[i].killed)
+            add_role(killed, revoke->named[i].member);
+    }
+    json_object_update_new(outcome,
+                           json_pack("{so sO? so sb so so}", "reason", audit_text(revoke->reason),
+                                     "by", revoke->by, "members", members, "proven", proven,
+                                     "killed", killed, "pending", pending));
+    return outcome;
+}
+
+static void record(struct revoke *revoke) {
+    struct cluster *cluster = revoke->target.cluster;
+    json_auto_t *outcome = make_outcome(revoke);
+
+    cluster_emit(cluster, EVENT_REVOKE, json_incref(outcome));
+    if (is_whole(&revoke->target)) {
+        cluster->outcome = json_incref(outcome);
+        page_destroy(&cluster->page);
+        cluster_set_state(cluster, CLUSTER_REVOKED);
+    }
+    waiters_wake(&revoke->waiters, outcome);
+    revoke_free(revoke);
+}
+
+/* Kills those who are due for it. Returns whether anybody is still to be waited for. */
+static bool press_named(struct revoke *revoke, bool overdue) {
+    bool waiting = false;
+
+    for (size_t i = 0; i < revoke->n_named; i++) {
+        struct named *named = &revoke->named[i];
+
+        if (!is_holding(revoke, named))
+            continue;
+        if (overdue || has_end(&revoke->target, named->member, HOLD_DEFIANT))
+            named->killed = member_kill(named->member);
+        waiting |= named->killed || !overdue;
+    }
+    return waiting;
+}
+
+static void dismiss_roles(const struct revoke_target *target) {
+    cluster_for_each_role (role, target->cluster)
+        if (role->spec->exec && (is_whole(target) || role == target->role))
+            target->cluster->registry->supervision->dismissed(role);
+}
+
+/* Until the deadline any channel is worth waiting for; after it, only one that needs nobody. */
+static bool awaits_proof(const struct revoke_target *target, bool overdue) {
+    struct channel *channel;
+
+    list_for_each (channel, &target->cluster->channels, node)
+        if (covers(target, channel) && (!overdue || channel_is_settling(channel)))
+            return true;
+    return false;
+}
+
+static void catch_up(struct revoke *revoke, uint64_t now) {
+    if (revoke->caught_up)
+        return;
+
+    revoke->caught_up = true;
+    for (size_t i = 0; i < revoke->n_named; i++)
+        if (member_has_input(revoke->named[i].member))
+            revoke->deadline_ns = now + CATCH_UP_NS;
+}
+
+/* Looks at how things stand, not at what happened, so any number of changes cost one review. */
+static void on_review(struct alarm *alarm) {
+    struct revoke *revoke = container_of(alarm, struct revoke, review);
+    uint64_t now = clock_now_ns();
+
+    if (now >= revoke->deadline_ns)
+        catch_up(revoke, now);
+
+    uint64_t last_ns = clock_add(revoke->deadline_ns, OVERTIME_NS);
+    bool overdue = now >= revoke->deadline_ns;
+    bool waiting = press_named(revoke, overdue);
+    if (!revoke->quiesced && (overdue || !waiting)) {
+        revoke->quiesced = true;
+        dismiss_roles(&revoke->target);
+    }
+
+    if (now < last_ns && (waiting || awaits_proof(&revoke->target, overdue)))
+        alarm_set(alarm, overdue ? last_ns : revoke->deadline_ns);
+    else
+        record(revoke);
+}
+
+void revoke_review(struct cluster *cluster) {
+    struct revoke *revoke;
+
+    list_for_each (revoke, &cluster->revokes, node)
+        alarm_set_soon(&revoke->review);
+}
+
+static struct revoke *revoke_new(const struct revoke_target *target, const char *reason) {
+    struct cluster *cluster = target->cluster;
+    struct member *member;
+    size_t capacity = 0;
+
+    list_for_each (member, &cluster->members, node)
+        capacity++;
+
+    struct revoke *revoke = calloc(1, sizeof(*revoke) + capacity * sizeof(struct named));
+    if (!revoke)
+        return NULL;
+
+    revoke->target = *target;
+    snprintf(revoke->reason, sizeof(revoke->reason), "%s", reason);
+    list_init(&revoke->waiters);
+    list_append(&cluster->revokes, &revoke->node);
+    alarm_init(&revoke->review, cluster->registry->reactor, on_review);
+
+    list_for_each (member, &cluster->members, node)
+        if (names(target, member))
+            revoke->named[revoke->n_named++] = (struct named){
+                .member = member_ref(member),
+                .unheard = !member->attached && has_end(target, member, HOLD_NONE),
+            };
+    return revoke;
+}
+
+static void close_target(struct revoke *revoke) {
+    const struct revoke_target *target = &revoke->target;
+    struct cluster *cluster = target->cluster;
+    struct channel *channel;
+
+    if (target->route) {
+        target->route->revoked = true;
+    } else if (target->role) {
+        target->role->revoked = true;
+        gate_start_clock(target->role);
+    } else {
+        /* This one store is the revoke, as far as traffic goes. The rest is tidying up. */
+        page_set(&cluster->page, PAGE_CLUSTER_WORD, cluster->generation, STATUS_REVOKED);
+        memcpy(cluster->reason, revoke->reason, sizeof(cluster->reason));
+        cluster_set_state(cluster, CLUSTER_REVOKING);
+    }
+
+    for (size_t i = 0; !target->route && i < revoke->n_named; i++)
+        member_depart(revoke->named[i].member, DEPARTURE_REVOKED, revoke->reason);
+
+    list_for_each_safe (channel, &cluster->channels, node) {
+        if (covers(target, channel)) {
+            channel_retry_proof(channel);
+            channel_close(channel, STATUS_REVOKED);
+        }
+    }
+    gate_review(cluster);
+    if (is_whole(target))
+        waiters_wake(&cluster->waiters, cluster);
+}
+
+static void remember(const struct cluster *cluster) {
+    int r = ledger_store(cluster);
+
+    if (r < 0)
+        log_line("%s; a later clusterd will not know what is revoked in %s", cluster_strerror(r),
+                 cluster->name);
+}
+
+static struct revoke *find_under_way(const struct revoke_target *target) {
+    struct revoke *revoke;
+
+    list_for_each (revoke, &target->cluster->revokes, node)
+        if (is_whole(&revoke->target) ||
+            (revoke->target.role == target->role && revoke->target.route == target->route))
+            return revoke;
+    return NULL;
+}
+
+int revoke_start(const struct revoke_target *target, const char *reason, json_t *by,
+                 struct waiter *waiter) {
+    json_auto_t *caller = by;
+
+    struct revoke *revoke = find_under_way(target);
+    if (!revoke) {
+        revoke = revoke_new(target, reason);
+        if (!revoke)
+            return error_no_memory();
+
+        revoke->by = json_incref(caller);
+        close_target(revoke);
+        if (caller) {
+            target->cluster->revoke_sticks |= is_whole(target);
+            remember(target->cluster);
+        }
+
+        /* Members get their full time, however long it took to tell them all. */
+        revoke->deadline_ns = clock_deadline(target->cluster->manifest->quiesce_timeout_ns);
+        alarm_set_soon(&revoke->review);
+    }
+    if (waiter)
+        list_append(&revoke->waiters, &waiter->node);
+    return 0;
+}
+
+void revoke_on_our_own(struct cluster *cluster, const char *format, ...) {
+    char reason[ERROR_TEXT_MAX];
+    va_list arguments;
+
+    if (!cluster_is_live(cluster))
+        return;
+
+    va_start(arguments, format);
+    vsnprintf(reason, sizeof(reason), format, arguments);
+    va_end(arguments);
+
+    log_line("revoking %s: %s", cluster->name, reason);
+    if (revoke_start(&(struct revoke_target){.cluster = cluster}, reason, NULL, NULL) < 0)
+        log_line("cannot revoke %s: out of memory; use `clusterctl revoke`", cluster->name);
+}
+
+void revoke_reset(struct role *role) {
+    bool changed = role->revoked;
+
+    if (role->revoked) {
+        role->revoked = false;
+        role->gate_deadline_ns = CLUSTER_FOREVER;
+        gate_start_clock(role);
+    }
+    for (size_t i = 0; i < role->n_routes; i++) {
+        if (role->routes[i]->revoked) {
+            role->routes[i]->revoked = false;
+            grant_route(role->routes[i]);
+            changed = true;
+        }
+    }
+    if (changed) {
+        remember(role->cluster);
+        gate_review(role->cluster);
+    }
+}
+
+int revoke_check_role(const struct role *role) {
+    const struct cluster *cluster = role->cluster;
+
+    if (!cluster_is_live(cluster))
+        return error_set(-EKEYREVOKED,
+                         "%s was revoked (%.500s); `clusterctl reset %s` forms it anew",
+                         cluster->name, cluster->reason, cluster->name);
+    if (role->revoked)
+        return error_set(-EKEYREVOKED,
+                         "the role %s of %s was revoked; `clusterctl reset %s %s` reopens it",
+                         role->spec->role, cluster->name, cluster->name, role->spec->role);
+    return 0;
+}
+
+void revoke_abandon_all(struct cluster *cluster) {
+    struct revoke *revoke;
+
+    list_for_each_safe (revoke, &cluster->revokes, node)
+        record(revoke);
+}

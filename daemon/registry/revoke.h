@@ -1,0 +1,42 @@
+/*
+ * Taking back a cluster, a role or one route's channels:
+ *
+ *   close    the status page stops all traffic, and the doorbells wake whoever sleeps
+ *   quiesce  the members that it names let go, or are killed at the deadline
+ *   prove    each segment is scrubbed and sealed; see proof.h
+ *   record   the event says who was killed, who is pending and whether the proof holds
+ *
+ * A member that it does not name is a bystander, and is never hurried or killed.
+ */
+#pragma once
+
+#include "registry/cluster.h"
+
+/* With neither a role nor a route, it is the whole cluster. */
+struct revoke_target {
+    struct cluster *cluster;
+    struct role *role;
+    struct route *route;
+};
+
+/*
+ * Revokes for a caller, whom `by` describes and which it takes; it stays so until revoke_reset().
+ * The cluster must not be CLUSTER_REVOKED yet. `waiter`, unless NULL, is woken later with the
+ * outcome as a borrowed json_t. Asking for what is under way joins that revoke.
+ */
+int revoke_start(const struct revoke_target *target, const char *reason, json_t *by,
+                 struct waiter *waiter);
+
+/* The daemon ends a cluster for a reason of its own. Harmless unless it is live. */
+void revoke_on_our_own(struct cluster *cluster, const char *format, ...) PRINTF(2, 3);
+
+/* Reopens a role and its routes. No revoke may be under way in its cluster. */
+void revoke_reset(struct role *role);
+
+/* -EKEYREVOKED, with the remedy, unless the role is open. */
+int revoke_check_role(const struct role *role);
+
+/* Something that a revoke may be waiting for has happened. */
+void revoke_review(struct cluster *cluster);
+
+void revoke_abandon_all(struct cluster *cluster);

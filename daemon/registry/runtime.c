@@ -1,0 +1,120 @@
+#include "registry/runtime.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "base/fd.h"
+#include "control/client.h"
+
+#define PAGES   "pages"
+#define HISTORY "history"
+#define DRAFT   ".draft"
+
+static int open_private(const struct runtime *runtime, const char *name) {
+    struct stat status;
+
+    if (mkdirat(runtime->folder, name, 0700) < 0 && errno != EEXIST)
+        return error_errno("cannot create %s/%s", runtime->path, name);
+
+    CLEANUP(fd_close)
+    int fd = openat(runtime->folder, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0 || fstat(fd, &status) < 0)
+        return error_errno("cannot open %s/%s", runtime->path, name);
+    if (status.st_uid != geteuid() || (status.st_mode & 077) != 0)
+        return error_set(-EPERM,
+                         "%s/%s is not private to uid %u; remove it, or choose another folder with "
+                         "--runtime-dir",
+                         runtime->path, name, geteuid());
+    return fd_take(&fd);
+}
+
+static int open_folder(struct runtime *runtime, const char *path) {
+    /* Members of other users have to reach the socket, whatever our umask is. */
+    if (mkdir(path, 0755) == 0)
+        chmod(path, 0755);
+    else if (errno != EEXIST)
+        return error_set(-errno, "cannot create %s: %m; choose another folder with --runtime-dir",
+                         path);
+
+    runtime->path = realpath(path, NULL);
+    runtime->folder = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (!runtime->path || runtime->folder < 0)
+        return error_errno("cannot open the runtime folder %s", path);
+    return 0;
+}
+
+static int lock_history(struct runtime *runtime) {
+    CLEANUP(fd_close) int history = open_private(runtime, HISTORY);
+    if (history < 0)
+        return history;
+
+    if (flock(history, LOCK_EX | LOCK_NB) < 0)
+        return errno != EWOULDBLOCK
+                   ? error_errno("cannot lock %s", runtime->path)
+                   : error_set(-EADDRINUSE,
+                               "another clusterd is running in %s; stop it, or choose another "
+                               "folder with --runtime-dir",
+                               runtime->path);
+
+    runtime->history = fd_take(&history);
+    return 0;
+}
+
+static void clear(const struct runtime *runtime) {
+    int fd = openat(runtime->pages, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *pages = fd < 0 ? NULL : fdopendir(fd);
+
+    unlinkat(runtime->folder, CONTROL_SOCKET_NAME, 0);
+    if (!pages) {
+        fd_close(&fd);
+        return;
+    }
+    for (struct dirent *entry; (entry = readdir(pages));)
+        unlinkat(runtime->pages, entry->d_name, 0);
+    closedir(pages);
+}
+
+int runtime_open(struct runtime *runtime, const char *path) {
+    *runtime = (struct runtime){.folder = -1, .pages = -1, .history = -1};
+
+    int r = open_folder(runtime, path);
+    if (r >= 0)
+        r = lock_history(runtime);
+    if (r >= 0)
+        r = open_private(runtime, PAGES);
+    if (r < 0)
+        return r;
+
+    runtime->pages = r;
+    clear(runtime);
+    return 0;
+}
+
+void runtime_close(struct runtime *runtime) {
+    if (runtime->pages >= 0) {
+        clear(runtime);
+        unlinkat(runtime->folder, PAGES, AT_REMOVEDIR);
+    }
+    fd_close(&runtime->pages);
+    fd_close(&runtime->history);
+    fd_close(&runtime->folder);
+    free(TAKE(runtime->path));
+}
+
+int runtime_store(const struct runtime *runtime, const char *name, const void *data, size_t size) {
+    CLEANUP(fd_close)
+    int fd = openat(runtime->history, DRAFT, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+
+    if (fd < 0 || fd_write_all(fd, data, size) < 0 ||
+        renameat(runtime->history, DRAFT, runtime->history, name) < 0) {
+        int r = error_errno("cannot write %s/" HISTORY "/%s", runtime->path, name);
+        unlinkat(runtime->history, DRAFT, 0);
+        return r;
+    }
+    return 0;
+}

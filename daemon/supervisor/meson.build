@@ -1,0 +1,8 @@
+daemon_sources += files(
+  'crew.c',
+  'program.c',
+  'recipe.c',
+  'spawn.c',
+  'supervisor.c',
+  'unit.c',
+)

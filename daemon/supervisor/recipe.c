@@ -1,0 +1,101 @@
+#include "supervisor/recipe.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "control/client.h"
+
+static int find_account(struct recipe *recipe) {
+    const char *user = recipe->spec->user;
+    char own[16];
+
+    snprintf(own, sizeof(own), "%u", geteuid());
+    int r = account_find(user ? user : own, &recipe->account);
+    if (r < 0)
+        return r;
+
+    recipe->switches_user = recipe->account.uid != geteuid();
+    if (!recipe->switches_user)
+        recipe->account.gid = getegid();
+    else if (geteuid() != 0)
+        return error_set(-EPERM,
+                         "clusterd runs as uid %u and cannot start a program as %s; run it as "
+                         "root, or remove `user`",
+                         geteuid(), user);
+    return 0;
+}
+
+static bool declares(char *const *env, const char *name) {
+    size_t length = strlen(name);
+
+    for (; *env; env++)
+        if (strncmp(*env, name, length) == 0 && (*env)[length] == '=')
+            return true;
+    return false;
+}
+
+static int build_environment(struct recipe *recipe, const struct role *role) {
+    char *const *declared = role->spec->env;
+    const char *const defaults[][2] = {
+        {"PATH", PROGRAM_SEARCH_PATH},
+        {"HOME", recipe->account.home},
+        {"USER", recipe->account.name},
+        {"LOGNAME", recipe->account.name},
+        {"CLUSTER_NAME", role->cluster->name},
+        {"CLUSTER_ROLE", role->spec->role},
+        {CONTROL_RUNTIME_VARIABLE, role->cluster->registry->runtime->path},
+    };
+    size_t n_declared = 0;
+
+    while (declared[n_declared])
+        n_declared++;
+
+    char **entries = calloc(1 + ARRAY_SIZE(defaults) + n_declared + 1, sizeof(char *));
+    if (!entries)
+        return error_no_memory();
+
+    recipe->environment = entries;
+    recipe->n_environment = 1;
+    for (size_t i = 0; i < ARRAY_SIZE(defaults); i++) {
+        if (!defaults[i][1] || declares(declared, defaults[i][0]))
+            continue;
+        if (asprintf(&entries[recipe->n_environment], "%s=%s", defaults[i][0], defaults[i][1]) < 0)
+            return error_no_memory();
+        recipe->n_environment++;
+    }
+    for (size_t i = 0; i < n_declared; i++)
+        if (!(entries[recipe->n_environment++] = strdup(declared[i])))
+            return error_no_memory();
+    return 0;
+}
+
+int recipe_new(const struct role *role, struct recipe **ret) {
+    CLEANUP(recipe_freep) struct recipe *recipe = calloc(1, sizeof(*recipe));
+    if (!recipe)
+        return error_no_memory();
+
+    recipe->spec = role->spec;
+    int r = program_init(&recipe->program, role->cluster->charter, role->spec);
+    if (r >= 0)
+        r = find_account(recipe);
+    if (r >= 0)
+        r = build_environment(recipe, role);
+    if (r < 0)
+        return error_set(r, "cannot start %s: %s", role->spec->role, cluster_strerror(r));
+
+    *ret = TAKE(recipe);
+    return 0;
+}
+
+void recipe_free(struct recipe *recipe) {
+    if (!recipe)
+        return;
+
+    for (size_t i = 1; i < recipe->n_environment; i++)
+        free(recipe->environment[i]);
+    free(recipe->environment);
+    account_deinit(&recipe->account);
+    program_deinit(&recipe->program);
+    free(recipe);
+}

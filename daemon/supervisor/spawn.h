@@ -1,0 +1,25 @@
+/* Starting a process from a recipe, signalling it, and collecting it. */
+#pragma once
+
+#include <signal.h>
+
+#include "supervisor/recipe.h"
+
+/* Our child, and the leader of a session of its own. Its number is safe until it is reaped. */
+struct process {
+    pid_t pid; /* 0 if there is none */
+    int pidfd;
+    int report; /* a pipe that becomes readable once the exec has succeeded or failed */
+};
+
+/* `socket` becomes the child's descriptor 3, and stays the caller's. */
+int process_spawn(struct process *process, struct recipe *recipe, int socket);
+
+/* Closes the report, and returns what it says: 0, or why the program did not start. */
+int process_read_report(struct process *process, const struct recipe *recipe);
+
+/* Reaches all that it has started too, unless they have left its process group. */
+void process_signal_group(const struct process *process, int signal);
+
+/* Kills the process group and waits for its leader, which is at once if that has exited. */
+siginfo_t process_reap(struct process *process);
