@@ -17,6 +17,16 @@
     X(sign) \
     X(verify) \
     X(check) \
+    X(create) \
+    X(join) \
+    X(revoke) \
+    X(reset) \
+    X(list) \
+    X(status) \
+    X(record) \
+    X(events) \
+    X(call) \
+    X(graph) \
     X(inspect) \
     X(help)
 /* clang-format on */

@@ -78,6 +78,11 @@ static size_t cell_width(const char *cell) {
     return text_width(cell, strlen(cell));
 }
 
+void table_add_all(struct table *table, const char *const *row) {
+    for (size_t i = 0; i < table->n_columns; i++)
+        table_add(table, "%s", row[i]);
+}
+
 int table_print(const struct table *table) {
     CLEANUP(freep) size_t *widths = calloc(table->n_columns, sizeof(*widths));
     if (!widths || table->error < 0)

@@ -32,6 +32,7 @@ struct table {
 };
 
 void table_add(struct table *table, const char *format, ...) PRINTF(2, 3);
+void table_add_all(struct table *table, const char *const *row);
 int table_print(const struct table *table);
 
 /* Also for CLEANUP(). */
