@@ -1,10 +1,13 @@
 hub_fixture = files('hub_fixture.c')
 
 integration_tests = {
+  'create': with_daemon,
+  'daemon': with_daemon,
   'hub': {'sources': hub_fixture},
   'hub_busy': {'sources': hub_fixture},
   'hub_idle': {'sources': hub_fixture},
   'hub_shared': {'sources': hub_fixture},
+  'spawn': with_daemon,
   'streams': {'sources': hub_fixture},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
   'calls': {'sources': hub_fixture},

@@ -1,6 +1,7 @@
 # Programs that tests start, as 'NAME': {OPTIONS} for NAME.c, with 'dependencies' and 'sources'
 # as for a test. test_program("NAME") finds one.
 test_programs = {
+  'puppet': {'dependencies': core_dep}, # static, so that a copy runs anywhere
   'test-guest': {},
 }
 

@@ -16,3 +16,14 @@ support_dep = declare_dependency(
   include_directories: support_includes,
   dependencies: [cmocka, threads],
 )
+
+# For tests that start clusterd. They link it with the shared library, or with core_dep.
+daemon_support_dep = declare_dependency(
+  link_with: static_library(
+    'test-daemon',
+    files('daemon.c', 'membership.c', 'reports.c'),
+    dependencies: [support_dep, jansson],
+  ),
+  dependencies: jansson,
+)
+with_daemon = {'dependencies': [daemon_support_dep, libcluster_dep]}
