@@ -97,6 +97,7 @@ const struct command command_record = {
     .description =
         "Who is in the cluster now, under the daemon's signature. --json adds the signed\n"
         "bytes and their Ed25519 signature in hexadecimal, for checking elsewhere.\n",
+    .examples = "clusterctl record imaging\n",
     .options = {GENERATION_OPTION},
     .min_arguments = 1,
     .max_arguments = 1,

@@ -34,6 +34,7 @@ const struct command command_list = {
     .summary = "Show all clusters",
     .description =
         "A revoked cluster stays until its name is used again, or newer ones crowd it out.\n",
+    .examples = "clusterctl list\n",
     .json = true,
     .run = run_list,
 };
@@ -132,6 +133,7 @@ const struct command command_status = {
     .name = "status",
     .arguments = "CLUSTER",
     .summary = "Show a cluster's members and channels",
+    .examples = "clusterctl status imaging\n",
     .options = {GENERATION_OPTION},
     .min_arguments = 1,
     .max_arguments = 1,
