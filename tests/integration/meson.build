@@ -3,6 +3,8 @@ hub_fixture = files('hub_fixture.c')
 integration_tests = {
   'create': with_daemon,
   'daemon': with_daemon,
+  'demo': with_daemon,
+  'examples': with_daemon,
   'hub': {'sources': hub_fixture},
   'hub_busy': {'sources': hub_fixture},
   'hub_idle': {'sources': hub_fixture},
