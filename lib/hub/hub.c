@@ -288,7 +288,7 @@ int cluster_hub_new(cluster_loop *loop, const cluster_hub_options *options, clus
     int r = loop_check(loop) ?: options_copy(&chosen, sizeof(chosen), options);
     if (r == 0)
         r = plan(&chosen, &geometry);
-    if (r < 0)
+    if (r != 0)
         return r;
 
     CLEANUP(cluster_hub_freep) cluster_hub *hub = malloc(sizeof(*hub));

@@ -165,7 +165,7 @@ int cluster_hub_spawn(cluster_hub *hub, char *const argv[], const cluster_spawn_
     require_argument(hub && argv && argv[0]);
 
     int r = loop_check(hub->loop) ?: options_copy(&chosen, sizeof(chosen), options);
-    if (r < 0)
+    if (r != 0)
         return r;
     if (chosen.flags & ~(uint64_t)CLUSTER_SPAWN_OUTLIVE_HOST)
         return error_set(-EOPNOTSUPP, "a spawn flag is set that this library does not have");

@@ -134,7 +134,7 @@ int cluster_hub_connect(cluster_loop *loop, const char *path, uint64_t timeout_n
     require_argument(timeout_ns > 0);
 
     int r = loop_check(loop) ?: open_segment(path, -1, &segment);
-    if (r < 0)
+    if (r != 0)
         return r;
 
     CLEANUP(fd_close) int door = knock(path, segment, deadline_ns);

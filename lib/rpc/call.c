@@ -226,7 +226,7 @@ static int send_call(cluster_call *call, const void *data, size_t size, struct w
 
     do {
         r = call_bind(call, wait);
-        if (unlikely(r < 0))
+        if (unlikely(r != 0))
             return r;
 
         r = try_send(call, &message, &need);

@@ -36,14 +36,12 @@ static unsigned *queued_slots(struct link *link, const struct payload *payload) 
  * class, or the classes behind the fixed pool, which a plain peer does not have.
  */
 static bool may_stay_in_slot(struct link *link, const struct payload *payload) {
-    const unsigned *queued = queued_slots(link, payload);
-
-    if (!queued)
+    if (!slot_is_variable(payload->slot.id))
         return !link->port.plain;
 
-    const struct size_class *sizes =
-        &link->port.segment->geometry.classes[slot_class(payload->slot.id)];
-    return *queued < sizes->extents_max * sizes->slots_per_extent / 2;
+    unsigned class_id = slot_class(payload->slot.id);
+    const struct size_class *sizes = &link->port.segment->geometry.classes[class_id];
+    return link->queued_slots[class_id] < sizes->extents_max * sizes->slots_per_extent / 2;
 }
 
 int value_queue_push(struct value_queue *queue, struct link *link, struct payload *payload) {
