@@ -32,7 +32,7 @@ static inline uint64_t align_up(uint64_t value, uint64_t alignment) {
 }
 
 /* Runs `function` on a variable's address when it leaves its scope. */
-#define CLEANUP(function) __attribute__((cleanup(function)))
+#define CLEANUP(function) __attribute__((cleanup(function), unused))
 
 /* Defines function##p, for CLEANUP(), from a destructor that takes NULL. */
 #define DEFINE_CLEANUP(type, function)                          \
