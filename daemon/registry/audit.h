@@ -27,6 +27,7 @@ enum audit_log {
     X(EVENT_OPEN, "open", AUDIT_MAIN)           \
     X(EVENT_DEPARTURE, "departure", AUDIT_MAIN) \
     X(EVENT_EXIT, "exit", AUDIT_MAIN)           \
+    X(EVENT_CRASH, "crash", AUDIT_MAIN)         \
     X(EVENT_REVOKE, "revoke", AUDIT_MAIN)       \
     X(EVENT_PROOF, "proof", AUDIT_MAIN)         \
     X(EVENT_RESET, "reset", AUDIT_MAIN)         \

@@ -1,4 +1,5 @@
 daemon_sources += files(
+  'crash.c',
   'crew.c',
   'program.c',
   'recipe.c',

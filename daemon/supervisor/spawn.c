@@ -187,5 +187,6 @@ siginfo_t process_reap(struct process *process) {
     fd_close(&process->pidfd);
     fd_close(&process->report);
     process->pid = 0;
+    process->end = end;
     return end;
 }

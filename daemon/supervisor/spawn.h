@@ -10,6 +10,8 @@ struct process {
     pid_t pid; /* 0 if there is none */
     int pidfd;
     int report; /* a pipe that becomes readable once the exec has succeeded or failed */
+
+    siginfo_t end; /* once it is reaped */
 };
 
 /* `socket` becomes the child's descriptor 3, and stays the caller's. */

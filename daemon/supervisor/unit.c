@@ -8,6 +8,7 @@
 #include "loop/log.h"
 #include "registry/gate.h"
 #include "registry/revoke.h"
+#include "supervisor/crash.h"
 #include "supervisor/crew.h"
 
 /* A program that libcluster has told of a revoke exits by itself, if SIGTERM lets it get there. */
@@ -72,10 +73,13 @@ static void on_report(struct source *source, uint32_t events) {
 
 static void on_death(struct source *source, uint32_t events) {
     struct unit *unit = container_of(source, struct unit, death);
+    struct crash crash;
 
     if (unit->process.report >= 0)
         take_report(unit);
     collect(unit);
+    if (unit->state != UNIT_STOPPING)
+        crash_record(unit->seat, &unit->process, CRASH_NONE, &crash);
     unit_dispatch(unit, UNIT_ENDED);
 }
 
