@@ -222,7 +222,7 @@ void cluster_hub_free(cluster_hub *hub) {
         return;
 
     if (!hub->closed) {
-        tenant_remove(hub->loop, &hub->tenant, 0, NULL);
+        tenant_remove(&hub->tenant);
         close_hub(&hub->tenant);
     }
     hub_unref(hub);

@@ -73,7 +73,7 @@ void membership_end(cluster_member *member, int error, const char *reason, bool 
 
     line_stop(member);
     contacts_retire(member, error == -EKEYREVOKED ? error : -ESHUTDOWN, reason);
-    tenant_remove(member->loop, &member->tenant, orderly ? 0 : error, reason);
+    tenant_finish(member->loop, &member->tenant, orderly ? 0 : error, reason);
 }
 
 void cluster_member_free(cluster_member *member) {
@@ -81,6 +81,7 @@ void cluster_member_free(cluster_member *member) {
         return;
 
     membership_end(member, -ESHUTDOWN, "it left", true);
+    tenant_remove(&member->tenant);
     for (size_t i = 0; i < member->n_contacts; i++)
         cluster_peer_unref(member->contacts[i].peer);
     free(member->contacts);

@@ -39,7 +39,7 @@ static void fail_for_status(struct link *link, enum status_state state) {
     else if (state == STATUS_EXITED)
         fail(link, -ESHUTDOWN, "it left or was stopped as planned", true);
     else
-        fail(link, -ECONNRESET, "it crashed", true);
+        fail(link, -ECONNRESET, "it died", true);
 }
 
 static void fail_for_presence(struct link *link, enum presence presence) {

@@ -33,6 +33,7 @@ int cluster_loop_new(cluster_loop **ret) {
     list_init(&loop->links);
     list_init(&loop->peers);
     list_init(&loop->tenants);
+    list_init(&loop->finished_tenants);
     list_init(&loop->timers);
     list_init(&loop->tasks);
 
@@ -96,8 +97,9 @@ static void close_everything(cluster_loop *loop) {
     while ((peer = list_first(&loop->peers, cluster_peer, node)))
         cluster_peer_close(peer, NULL);
 
-    while ((tenant = list_first(&loop->tenants, struct tenant, node))) {
-        list_remove(&tenant->node);
+    while ((tenant = list_first(&loop->tenants, struct tenant, node)) ||
+           (tenant = list_first(&loop->finished_tenants, struct tenant, node))) {
+        tenant_remove(tenant);
         tenant->close(tenant);
     }
 
@@ -201,9 +203,14 @@ void tenant_add(cluster_loop *loop, struct tenant *tenant, void (*close)(struct 
     loop->had_work = true;
 }
 
-void tenant_remove(cluster_loop *loop, struct tenant *tenant, int error, const char *text) {
+void tenant_finish(cluster_loop *loop, struct tenant *tenant, int error, const char *text) {
     list_remove(&tenant->node);
+    list_append(&loop->finished_tenants, &tenant->node);
     loop_set_result(loop, error, text);
+}
+
+void tenant_remove(struct tenant *tenant) {
+    list_remove(&tenant->node);
 }
 
 /* A link that has ended may still be waiting for its process, which cluster_loop_free() sees to. */

@@ -44,6 +44,7 @@ struct cluster_loop {
     struct list links;
     struct list peers;
     struct list tenants;
+    struct list finished_tenants;
     bool had_work;
 
     struct method *methods; /* sorted by id */

@@ -52,8 +52,14 @@ struct tenant {
 
 void tenant_add(cluster_loop *loop, struct tenant *tenant, void (*close)(struct tenant *tenant));
 
-/* Harmless the second time. If `error` is not 0, cluster_loop_run() will end with it and `text`. */
-void tenant_remove(cluster_loop *loop, struct tenant *tenant, int error, const char *text);
+/*
+ * It no longer keeps cluster_loop_run() going, but is still closed with the loop. If `error` is
+ * not 0, cluster_loop_run() will end with it and `text`.
+ */
+void tenant_finish(cluster_loop *loop, struct tenant *tenant, int error, const char *text);
+
+/* Harmless the second time. */
+void tenant_remove(struct tenant *tenant);
 
 /*
  * Makes a peer with one reference and no connection, on the loop that `home` places it on. Calls

@@ -29,7 +29,7 @@ static char *prepare(void) {
 
 static void assert_did_the_job(struct outcome outcome) {
     assert_status(outcome, 0);
-    assert_contains(outcome.out, "disconnected from hasher: it crashed; starting over");
+    assert_contains(outcome.out, "disconnected from hasher: it died; starting over");
     assert_contains(outcome.out, "digests are equal");
     assert_contains(outcome.out, "call latency: ");
     assert_contains(outcome.out, "Proven");

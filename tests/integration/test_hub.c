@@ -60,11 +60,11 @@ static void a_guest_says_goodbye_with_its_reason(void **state) {
 static void freeing_the_host_ends_its_guests_in_order(void **state) {
     size_t descriptors = test_count_descriptors(0);
     struct host *host = host_start(NULL);
-    cluster_peer *peer = host_spawn(host, SPAWN_OPTIONS(.stop_timeout_ns = TEST_TIMEOUT_NS));
+    cluster_peer *peer = host_spawn(host, NULL);
 
     call_start(peer, GUEST_HOLD, NULL, 0);
     assert_echoes(peer, 8);
-    host_spawn(host, SPAWN_OPTIONS(.stop_timeout_ns = TEST_TIMEOUT_NS));
+    host_spawn(host, NULL);
     host_stop(host);
 
     assert_contains(guest_output(), "cancelled\n");

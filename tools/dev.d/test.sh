@@ -30,7 +30,8 @@ count_reports() {
     local report
 
     for report in "$1"/*; do
-        [[ -s $report ]] || continue
+        # A process that a test kills during its leak check leaves this line, and no finding.
+        grep -qsv 'Unable to get registers from thread' "$report" || continue
         say "sanitizer report $report:"
         cat "$report" >&2
         failed=$((failed + 1))
