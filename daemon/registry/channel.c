@@ -111,10 +111,6 @@ void channel_realize_in_time(struct channel *channel) {
 void end_delivered(struct end *end) {
     list_remove(&end->queue);
     end->hold = HOLD_GRANTED;
-
-    /* We keep the host's end of the doorbell. Shutting that down reaches both. */
-    if (end_side(end) == SIDE_GUEST)
-        fd_close(&end->doorbell);
 }
 
 static void on_proof(struct job *job) {

@@ -28,6 +28,8 @@ struct end {
     struct member *member;
     struct list node;  /* in member->ends */
     struct list queue; /* in member->undelivered */
+
+    /* Kept while it is open, or a member that left with it unread would seem to have crashed. */
     int doorbell;
     enum hold hold;
 };

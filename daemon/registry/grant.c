@@ -3,7 +3,7 @@
 #include "loop/descriptors.h"
 #include "loop/log.h"
 
-/* The segment and both ends of the doorbell, until the guest has taken its end. */
+/* The segment and both ends of the doorbell. */
 #define CHANNEL_DESCRIPTORS 3
 
 int grant_check_room(const struct registry *registry, size_t n_channels, size_t n_descriptors) {
