@@ -85,6 +85,8 @@ int principal_check(const struct role *role, const struct caller *caller,
 
     if (role->spec->exec)
         return error_set(-EACCES, "that role has `exec`, so only clusterd starts its members");
+    if (process_has_exited(caller->pidfd))
+        return error_set(-EACCES, "the process that connected has exited");
     if (principal->uid != MANIFEST_NO_ID && principal->uid != identity->uid)
         return error_set(-EACCES, "its principal is uid %u, not uid %u", principal->uid,
                          identity->uid);

@@ -11,10 +11,6 @@ union ancillary {
     char bytes[CMSG_SPACE(sizeof(struct ucred)) + CMSG_SPACE(CONTROL_FDS_MAX * sizeof(int))];
 };
 
-static int hung_up(void) {
-    return error_set(-EPIPE, "the other side closed the control connection");
-}
-
 int control_send_packet(int socket, const void *packet, size_t size, const int *fds, size_t n_fds) {
     union ancillary ancillary = {.bytes = {0}};
     struct iovec data = {(void *)packet, size};
@@ -32,7 +28,7 @@ int control_send_packet(int socket, const void *packet, size_t size, const int *
     if (sendmsg(socket, &header, MSG_DONTWAIT | MSG_NOSIGNAL) >= 0)
         return 0;
     if (errno == EPIPE || errno == ECONNRESET || errno == ENOTCONN)
-        return hung_up();
+        return -EPIPE;
     return errno == EAGAIN ? -EAGAIN : error_errno("cannot send on the control connection");
 }
 
@@ -99,7 +95,7 @@ int control_receive(int socket, struct control_message *message) {
 
     /* No message fills the buffer, so one that was cut to fit fails to decode. */
     take_ancillary(message, &header);
-    int r = size == 0 ? hung_up() : control_decode(packet, (size_t)size, message);
+    int r = size == 0 ? -EPIPE : control_decode(packet, (size_t)size, message);
     if (r < 0)
         control_message_deinit(message);
     return r;

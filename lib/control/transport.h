@@ -3,7 +3,10 @@
 
 #include "control/message.h"
 
-/* -EAGAIN if the socket is full, -EPIPE if the other side is gone. For any thread. */
+/*
+ * -EAGAIN if the socket is full, -EPIPE if the other side is gone. Those two record no text, so a
+ * farewell on an error path does not bury the error's. For any thread.
+ */
 int control_send(int socket, const struct control_message *message);
 
 /* The same for what control_encode() made. */
