@@ -24,7 +24,11 @@ static const struct {
     uint32_t in_own_cluster;
     uint32_t anywhere;
 } caps[] = {
-    {MANIFEST_CAP_REVOKE, RIGHT_REVOKE, 0},
+    {MANIFEST_CAP_REVOKE, .in_own_cluster = RIGHT_REVOKE},
+    {MANIFEST_CAP_READ, .in_own_cluster = RIGHT_READ},
+    {MANIFEST_CAP_CONTROL, .in_own_cluster = RIGHT_CONTROL},
+    {MANIFEST_CAP_CALL, .in_own_cluster = RIGHT_CALL},
+    {MANIFEST_CAP_CREATE, .anywhere = RIGHT_CREATE},
 };
 
 bool uid_is_operator(uid_t uid) {

@@ -95,8 +95,9 @@ static const struct record principal_record = {principal_fields, finish_principa
 /* members */
 
 static const struct choice caps[] = {
-    {"revoke", MANIFEST_CAP_REVOKE},
-    {0},
+    {"revoke", MANIFEST_CAP_REVOKE},   {"read", MANIFEST_CAP_READ},
+    {"control", MANIFEST_CAP_CONTROL}, {"call", MANIFEST_CAP_CALL},
+    {"create", MANIFEST_CAP_CREATE},   {0},
 };
 
 static bool is_spawned(const void *object) {

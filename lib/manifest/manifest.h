@@ -24,6 +24,10 @@
 /* Bits of manifest_member.caps. */
 enum manifest_cap {
     MANIFEST_CAP_REVOKE = 1 << 0,
+    MANIFEST_CAP_READ = 1 << 1,
+    MANIFEST_CAP_CONTROL = 1 << 2,
+    MANIFEST_CAP_CALL = 1 << 3,
+    MANIFEST_CAP_CREATE = 1 << 4,
 };
 
 /* Who may join in a role. At least one field is given, and all that are given must match. */
