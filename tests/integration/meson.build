@@ -1,4 +1,8 @@
 hub_fixture = files('hub_fixture.c')
+with_raw_member = {
+  'sources': files('raw_member.c'),
+  'dependencies': [daemon_support_dep, manifest_dep],
+}
 
 integration_tests = {
   'create': with_daemon,
@@ -9,6 +13,11 @@ integration_tests = {
   'hub_busy': {'sources': hub_fixture},
   'hub_idle': {'sources': hub_fixture},
   'hub_shared': {'sources': hub_fixture},
+  'identity': with_raw_member,
+  'membership': with_daemon,
+  'proof': with_raw_member,
+  'revoke': with_daemon,
+  'rights': with_raw_member,
   'spawn': with_daemon,
   'streams': {'sources': hub_fixture},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
