@@ -341,6 +341,13 @@ int calls_receive_response(struct link *link, uint32_t id, struct payload *paylo
     if (unlikely(r < 0))
         return r;
 
+    /* Results are kept for as long as the user likes, who may be waiting for a later one. */
+    if (payload->slot.bytes && unlikely(port_slot_is_last(&link->port, &payload->slot))) {
+        r = payload_make_private(payload, link);
+        if (r < 0)
+            return r;
+    }
+
     complete(container_of(id_table_remove(&link->calls, id), cluster_call, entry), status, payload);
     return 0;
 }

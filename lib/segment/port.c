@@ -212,6 +212,22 @@ int port_resolve(struct port *port, const struct wire_descriptor *descriptor, st
     return fixedpool_resolve(&port->fixed_in, descriptor, ret);
 }
 
+bool port_slot_is_last(const struct port *port, const struct slot *slot) {
+    struct fixedpool share = port->fixed_in;
+
+    if (slot_is_variable(slot->id))
+        return varpool_class_is_spent(&port->variable_in, slot);
+    if (may_use_variable(port, RANK_FIXED))
+        return false;
+
+    /* A plain host may ration its pool in ways that we can't see. */
+    if (port->side == SIDE_GUEST && port->plain)
+        return true;
+    if (port->side == SIDE_GUEST)
+        fixedpool_take_share(&share, port->index, port->segment->geometry.config.max_guests);
+    return fixedpool_count_free(&share) == 0;
+}
+
 int port_release(struct port *port, const struct slot *slot) {
     if (!slot_is_variable(slot->id)) {
         _Atomic uint64_t *word = fixedpool_free(&port->fixed_in, slot->id);

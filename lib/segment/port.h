@@ -98,6 +98,9 @@ int port_unallocate(struct port *port, const struct slot *slot);
 /* Checks where a descriptor says its payload lies. If that is inline, *ret is no slot. */
 int port_resolve(struct port *port, const struct wire_descriptor *descriptor, struct slot *ret);
 
+/* Whether keeping a slot that we received could leave the sender with none of its kind. */
+bool port_slot_is_last(const struct port *port, const struct slot *slot);
+
 /* Returns a slot that we received, and wakes a sender that waits for one. */
 int port_release(struct port *port, const struct slot *slot);
 

@@ -158,6 +158,10 @@ bool varpool_has_room(const struct varpool *pool, unsigned class_id, bool take_l
             class_has_room(pool, class_id + 1, take_last));
 }
 
+bool varpool_class_is_spent(const struct varpool *pool, const struct slot *slot) {
+    return !class_has_room(pool, slot_class(slot->id), true);
+}
+
 static int pop(struct varpool *pool, unsigned class_id, struct slot *ret) {
     for (unsigned i = 0; i < SWAPS_MAX; i++) {
         uint64_t head = load_head(pool, class_id);

@@ -45,4 +45,7 @@ bool varpool_trim(struct varpool *pool);
 int varpool_resolve(struct varpool *pool, const struct wire_descriptor *descriptor,
                     struct slot *ret);
 
+/* Receiver: whether the class of a slot that it has resolved has none left for the sender. */
+bool varpool_class_is_spent(const struct varpool *pool, const struct slot *slot);
+
 int varpool_free(struct varpool *pool, const struct slot *slot);
