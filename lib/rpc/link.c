@@ -28,6 +28,34 @@ static void fail(struct link *link, int error, const char *reason, bool drain) {
     link_notice(link);
 }
 
+/* Best effort: with no slot to spare, the reason is cut to what fits inline. */
+static void send_goodbye(struct link *link, const char *rule, const char *reason) {
+    char whole[REASON_MAX];
+    char text[REASON_MAX];
+    uint8_t encoded[REASON_MAX + CLUSTER_LENGTH_MAX];
+    size_t limits[] = {min_u64(sizeof(text), link->port.payload_max), WIRE_INLINE_MAX};
+
+    snprintf(whole, sizeof(whole), "%s%s", rule, reason);
+    for (size_t i = 0; i < ARRAY_SIZE(limits); i++) {
+        cluster_writer writer = cluster_writer_make(encoded, sizeof(encoded));
+        struct message message = {.type = MESSAGE_GOODBYE, .data = encoded};
+
+        text_copy_printable(text, max_u64(limits[i], 2) - 1, whole, strlen(whole));
+        cluster_writer_string(&writer, text);
+        if (cluster_writer_finish(&writer, &message.size) == 0 &&
+            link_send_last(link, &message) == 0)
+            return;
+    }
+}
+
+/* Tells the other side, and fails. `reason` may be NULL. */
+static void leave(struct link *link, int error, const char *reason) {
+    if (reason)
+        send_goodbye(link, error == -ESHUTDOWN ? goodbye_rules[link->port.side] : "", reason);
+    port_leave(&link->port);
+    fail(link, error, reason ?: "we said goodbye", false);
+}
+
 void link_lost(struct link *link, int error, const char *reason) {
     if (link_check(link) == 0)
         fail(link, error, reason, true);
@@ -53,7 +81,7 @@ static void fail_for_presence(struct link *link, enum presence presence) {
                   : "shm.crash.recovery: the host gave this process up for dead",
              false);
     else if (presence == PRESENCE_CORRUPT)
-        fail(link, -EPROTO, "shm.segment.peer-state: the entry is in no valid state", false);
+        leave(link, -EPROTO, "shm.segment.peer-state: the entry is in no valid state");
 }
 
 int link_examine(struct link *link) {
@@ -80,26 +108,6 @@ int link_error(const struct link *link, int error) {
     return error == -ECHILD ? loop_check(link->loop) : peer_error(link->peer, error);
 }
 
-/* Best effort: with no slot to spare, the reason is cut to what fits inline. */
-static void send_goodbye(struct link *link, const char *rule, const char *reason) {
-    char whole[REASON_MAX];
-    char text[REASON_MAX];
-    uint8_t encoded[REASON_MAX + CLUSTER_LENGTH_MAX];
-    size_t limits[] = {min_u64(sizeof(text), link->port.payload_max), WIRE_INLINE_MAX};
-
-    snprintf(whole, sizeof(whole), "%s%s", rule, reason);
-    for (size_t i = 0; i < ARRAY_SIZE(limits); i++) {
-        cluster_writer writer = cluster_writer_make(encoded, sizeof(encoded));
-        struct message message = {.type = MESSAGE_GOODBYE, .data = encoded};
-
-        text_copy_printable(text, max_u64(limits[i], 2) - 1, whole, strlen(whole));
-        cluster_writer_string(&writer, text);
-        if (cluster_writer_finish(&writer, &message.size) == 0 &&
-            link_send_last(link, &message) == 0)
-            return;
-    }
-}
-
 void link_close(struct link *link, int error, const char *reason) {
     int state = link_check(link);
 
@@ -108,12 +116,10 @@ void link_close(struct link *link, int error, const char *reason) {
         return;
     }
 
-    if (state == 0 && error != -EKEYREVOKED) {
-        if (reason)
-            send_goodbye(link, error == -ESHUTDOWN ? goodbye_rules[link->port.side] : "", reason);
-        port_leave(&link->port);
-    }
-    fail(link, error, reason ?: "we said goodbye", false);
+    if (state == 0 && error != -EKEYREVOKED)
+        leave(link, error, reason);
+    else
+        fail(link, error, reason ?: "we said goodbye", false);
 }
 
 int link_abort(struct link *link, int error) {
