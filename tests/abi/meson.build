@@ -11,6 +11,7 @@ abi_environment = {
 }
 
 foreach name : [
+  'exports-match-the-headers',
   'headers-compile-alone',
   'installed-library-links',
   'library-needs-only-libc-and-libsodium',
