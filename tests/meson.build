@@ -14,11 +14,13 @@ subdir('abi')
 subdir('programs')
 subdir('unit')
 subdir('integration')
+subdir('conformance')
 
 # Unit tests reach what the shared library hides. The others use it as any program would.
 test_folders = {
   'unit': [unit_tests, core_dep],
   'integration': [integration_tests, libcluster_dep],
+  'conformance': [conformance_tests, [pair_dep, libcluster_dep]],
 }
 
 foreach folder, entry : test_folders

@@ -3,6 +3,7 @@
 test_programs = {
   'puppet': {'dependencies': core_dep}, # static, so that a copy runs anywhere
   'test-guest': {},
+  'ticket-relay': {'dependencies': []},
 }
 
 foreach name, options : test_programs
