@@ -176,9 +176,11 @@ int caller_deny(const struct caller *caller, struct registry *registry, const ch
     char reason[ERROR_TEXT_MAX];
 
     snprintf(reason, sizeof(reason), "%s", cluster_strerror(error));
+
+    const struct member *known_as = caller_assess(caller, registry, NULL).member;
     audit_emit(&registry->audit, EVENT_DENIAL,
                json_pack("{so* so* so so so}", "cluster", name_or_nothing(cluster), "role",
                          name_or_nothing(role), "operation", audit_text(operation), "by",
-                         caller_to_json(caller, caller->member), "reason", audit_text(reason)));
+                         caller_to_json(caller, known_as), "reason", audit_text(reason)));
     return error_set(error, "%s", reason);
 }

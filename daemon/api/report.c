@@ -197,7 +197,7 @@ int operation_events(struct order *order) {
     struct audit *audit = &order->api->registry->audit;
 
     order->number = order->request->number;
-    if (!order->request->wait || audit->sequence > order->number)
+    if (!order->request->wait || audit->written > order->number)
         return order_answer_fd(order, audit_read(audit, order->number));
 
     order->waiter.wake = on_event;

@@ -120,6 +120,7 @@ int audit_open(struct audit *audit, const struct runtime *runtime) {
         if (r >= 0)
             r = resume(audit, log);
     }
+    audit->written = audit->sequence;
     return r;
 }
 
@@ -176,11 +177,13 @@ void audit_emit(struct audit *audit, enum event_kind kind, json_t *fields) {
 
     int r = json_object_update_new(event, fields) < 0 ? error_no_memory()
                                                       : append(audit, kinds[kind].log, event);
-    if (r < 0 && !audit->failing)
+    if (r >= 0) {
+        audit->written = audit->sequence;
+        waiters_wake(&audit->waiters, audit);
+    } else if (audit->written + 1 == audit->sequence) {
         log_line("events are being lost: %s; make room in %s", cluster_strerror(r),
                  audit->runtime->path);
-    audit->failing = r < 0;
-    waiters_wake(&audit->waiters, audit);
+    }
 }
 
 static int copy_after(const struct audit *audit, const char *name, uint64_t after, int enclosure) {

@@ -40,12 +40,12 @@ enum event_kind {
 
 struct audit {
     const struct runtime *runtime;
-    uint64_t sequence; /* of the latest event */
+    uint64_t sequence; /* of the latest event; one that was lost leaves a gap in the logs */
+    uint64_t written;  /* of the latest in the logs */
     struct {
         int fd;
         size_t size;
     } logs[AUDIT_LOG_COUNT];
-    bool failing;        /* the last write failed, and the operator was told */
     struct list waiters; /* woken by each event */
 };
 

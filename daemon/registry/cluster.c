@@ -12,7 +12,7 @@
 #include "registry/revoke.h"
 
 /* Words in the status page for visitors, and for channels that members open themselves. */
-#define SPARE_CHANNELS 500
+#define SPARE_CHANNELS 1000
 
 static const struct {
     const char *name;
