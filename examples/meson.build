@@ -1,10 +1,20 @@
 # The examples use the shared library and its public headers, as any program would.
-executable('echo-plugin', 'echo/plugin.c', dependencies: libcluster_dep)
-executable('echo-host', 'echo/host.c', dependencies: libcluster_dep)
-executable('minimal-host', 'minimal/host.c', dependencies: libcluster_dep)
-executable('shout', 'streaming/shout.c', dependencies: libcluster_dep)
+# They find it by its full path, since $ORIGIN means nothing to the sealed copy of a pinned program.
+example_dep = declare_dependency(
+  dependencies: libcluster_dep,
+  link_args: '-Wl,-rpath,' + meson.project_build_root() / 'lib',
+)
 
-executable('hasher-host', 'hasher/host.c', dependencies: libcluster_dep)
-executable('hasher-plugin', 'hasher/plugin.c', dependencies: [libcluster_dep, sodium])
+executable('echo-plugin', 'echo/plugin.c', dependencies: example_dep)
+executable('echo-host', 'echo/host.c', dependencies: example_dep)
+executable('minimal-host', 'minimal/host.c', dependencies: example_dep)
+executable('shout', 'streaming/shout.c', dependencies: example_dep)
 
-executable('sd-event-host', 'sd-event/host.c', dependencies: [libcluster_dep, dependency('libsystemd')])
+executable('hasher-host', 'hasher/host.c', dependencies: example_dep)
+executable('hasher-plugin', 'hasher/plugin.c', dependencies: [example_dep, sodium])
+
+executable('sd-event-host', 'sd-event/host.c', dependencies: [example_dep, dependency('libsystemd')])
+
+foreach role : ['client', 'compositor', 'input', 'scanout']
+  executable('rendering-' + role, 'rendering' / role + '.c', dependencies: example_dep)
+endforeach
