@@ -1,1 +1,6 @@
-install_data('manifest.schema.json', install_dir: get_option('datadir') / 'libcluster' / 'schemas')
+install_data(
+  'event.schema.json',
+  'manifest.schema.json',
+  'reports.schema.json',
+  install_dir: get_option('datadir') / 'libcluster' / 'schemas',
+)

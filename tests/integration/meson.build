@@ -5,17 +5,23 @@ with_raw_member = {
 }
 
 integration_tests = {
+  'control': with_raw_member,
   'create': with_daemon,
   'daemon': with_daemon,
   'demo': with_daemon,
+  'events': with_raw_member,
   'examples': with_daemon,
   'hub': {'sources': hub_fixture},
   'hub_busy': {'sources': hub_fixture},
   'hub_idle': {'sources': hub_fixture},
   'hub_shared': {'sources': hub_fixture},
   'identity': with_raw_member,
+  'limits': with_raw_member,
+  'member_threads': with_daemon + {'suites': ['threads']},
   'membership': with_daemon,
   'proof': with_raw_member,
+  'record': {'dependencies': [daemon_support_dep, libcluster_dep, sodium]},
+  'rendering': with_daemon,
   'revoke': with_daemon,
   'rights': with_raw_member,
   'spawn': with_daemon,

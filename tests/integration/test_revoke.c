@@ -180,6 +180,27 @@ static void a_joined_program_that_never_listens_is_killed(void **state) {
     assert_status(child_wait(sleepers[1]), 128 + SIGKILL);
 }
 
+static void a_member_that_the_daemon_may_not_kill_is_reported_as_pending(void **state) {
+    skip_unless_root("run the daemon and a member as two users");
+    daemon_start(&(struct daemon_options){.uid = TEST_UID});
+    char *puppet = shared_program("puppet");
+    cluster_create("name: m\nmembers: {a: {principal: {uid: %d}}, b: {exec: [%s]}}\n"
+                   "channels: [{host: a, guest: b}]",
+                   TEST_OTHER_UID, puppet);
+
+    struct child *other =
+        child_start_as(TEST_OTHER_UID, ARGV(puppet, "--cluster", "m", "--role", "a", "--hang"));
+    child_wait_line(other, "a connected b");
+
+    json_t *outcome = ctl_json("revoke", "m", "a");
+    assert_string_equal(dump_at(outcome, "proven"), "false");
+    assert_string_equal(dump_at(outcome, "killed"), "[]");
+    assert_contains(dump_at(outcome, "pending"), "\"a\"");
+
+    child_signal(other, SIGKILL);
+    wait_until(json_array_size(events_of_kind("proof")) == 1);
+}
+
 static void revokes_that_overlap_all_get_their_answer(void **state) {
     char *clusterctl = test_program("clusterctl");
 
@@ -316,6 +337,7 @@ int main(void) {
         TEST(a_member_that_acknowledges_but_keeps_a_mapping_is_killed),
         TEST(hiding_its_mappings_from_the_daemon_does_not_save_it),
         TEST(a_joined_program_that_never_listens_is_killed),
+        TEST(a_member_that_the_daemon_may_not_kill_is_reported_as_pending),
         TEST(revokes_that_overlap_all_get_their_answer),
         TEST(a_revoked_role_stays_down_until_reset_and_the_others_carry_on),
         TEST(a_revoked_channel_stays_closed_across_restarts_until_reset),

@@ -136,6 +136,8 @@ static void what_a_spawned_member_starts_has_its_role_and_not_its_uid(void **sta
 
     daemon_await_output("m: active, generation 1", 1);
     daemon_await_output("a of m has none to \"revoke\"", 1);
+    assert_string_equal(text_at(field(json_array_get(events_of_kind("denial"), 0), "by"), "role"),
+                        "a");
     assert_string_equal(cluster_state("other"), "active");
 }
 

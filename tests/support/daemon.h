@@ -54,7 +54,7 @@ void manifest_sign(const char *path);
 #define ctl_json(...) parse_json(assert_status(ctl(__VA_ARGS__, "--json"), 0).out)
 
 /* Needs it to exit with 1, and yields its stderr. */
-#define ctl_fails(...) (assert_status(ctl(__VA_ARGS__), 1).err)
+#define ctl_fails(...) ({ assert_status(ctl(__VA_ARGS__), 1).err; })
 
 /* Other users */
 

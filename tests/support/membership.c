@@ -27,11 +27,15 @@ int membership_try(cluster_loop *loop, const char *cluster, const char *role,
     return cluster_member_join(loop, &options, ret);
 }
 
+void membership_own(cluster_member *member) {
+    test_defer(free_member, member);
+}
+
 cluster_member *membership_join(cluster_loop *loop, const char *cluster, const char *role) {
     cluster_member *member;
 
     assert_ok(membership_try(loop, cluster, role, &member));
-    test_defer(free_member, member);
+    membership_own(member);
     return member;
 }
 

@@ -17,6 +17,9 @@ cluster_member *membership_join(cluster_loop *loop, const char *cluster, const c
 /* cluster_member_join(), for a test that expects an error or frees the member itself. */
 int membership_try(cluster_loop *loop, const char *cluster, const char *role, cluster_member **ret);
 
+/* Has a member from membership_try() freed at teardown. */
+void membership_own(cluster_member *member);
+
 /* Waits until the role's peer is connected. */
 cluster_peer *membership_peer(cluster_member *member, const char *role);
 size_t membership_count_peers(cluster_member *member);

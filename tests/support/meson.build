@@ -21,7 +21,7 @@ support_dep = declare_dependency(
 daemon_support_dep = declare_dependency(
   link_with: static_library(
     'test-daemon',
-    files('daemon.c', 'membership.c', 'reports.c'),
+    files('daemon.c', 'membership.c', 'reports.c', 'schema.c'),
     dependencies: [support_dep, jansson],
   ),
   dependencies: jansson,
