@@ -1,7 +1,6 @@
 #include "api/delivery.h"
 
 #include <string.h>
-#include <sys/ioctl.h>
 
 #include "registry/grant.h"
 
@@ -125,10 +124,7 @@ static void on_changed(struct member_link *link) {
 }
 
 static bool has_input(struct member_link *link) {
-    int size = 0;
-
-    return ioctl(container_of(link, struct session, link)->connection.fd, FIONREAD, &size) == 0 &&
-           size > 0;
+    return connection_has_input(&container_of(link, struct session, link)->connection);
 }
 
 void delivery_link(struct session *session, struct member *member) {

@@ -109,18 +109,36 @@ void session_end(struct session *session, uint32_t serial, int error) {
     session_close(session);
 }
 
+/*
+ * Before Linux 6.5 the caller's pidfd is opened by number, which may by then be a stranger's. But
+ * every message is younger than that pidfd, so one from that number, with the pidfd's process still
+ * there afterwards, shows that it is the right one.
+ */
+static int check_sender(struct session *session, const struct control_message *message) {
+    if (session->state != SESSION_NEW || message->sender == session->caller.identity.pid)
+        return 0;
+
+    return caller_deny(&session->caller, session->api->registry, "connect", "", "",
+                       error_set(-EACCES, "permission denied: only the process that connected may "
+                                          "use a connection; connect anew"));
+}
+
+static int handle(struct session *session, struct control_message *message) {
+    if (message->fds_dropped)
+        return error_set(-EMFILE, "clusterd could not take the descriptors that came with a "
+                                  "message; raise its limit on open files");
+    if (!handlers[session->state][message->type])
+        return error_set(-EPROTO, "a message of type %d is out of place on this control connection",
+                         message->type);
+
+    int r = check_sender(session, message);
+    return r < 0 ? r : handlers[session->state][message->type](session, message);
+}
+
 static void on_received(struct connection *connection, struct control_message *message) {
     struct session *session = container_of(connection, struct session, connection);
-    int r;
 
-    if (message->fds_dropped)
-        r = error_set(-EMFILE, "clusterd could not take the descriptors that came with a message; "
-                               "raise its limit on open files");
-    else if (handlers[session->state][message->type])
-        r = handlers[session->state][message->type](session, message);
-    else
-        r = error_set(-EPROTO, "a message of type %d is out of place on this control connection",
-                      message->type);
+    int r = handle(session, message);
     if (r < 0)
         session_end(session, message->serial, r);
 }
@@ -188,6 +206,11 @@ void session_accept(struct api *api, int fd, struct caller *caller, const struct
 
     session->caller = (struct caller){caller->identity, fd_take(&caller->pidfd)};
     session->charge = taken;
+    if (connection_has_input(&session->connection)) {
+        session_end(session, 0, error_set(-EPROTO, "a client must wait for clusterd's greeting"));
+        return;
+    }
+
     if (!uid_is_operator(caller->identity.uid))
         alarm_set_after(&session->expiry, STRANGER_TIMEOUT_NS);
 

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include "base/error.h"
@@ -134,6 +135,12 @@ static void on_ready(struct source *source, uint32_t events) {
         connection->handlers->received(connection, &message);
     else if (r != -EAGAIN)
         connection->handlers->closed(connection, r);
+}
+
+bool connection_has_input(const struct connection *connection) {
+    int size = 0;
+
+    return ioctl(connection->fd, FIONREAD, &size) == 0 && size > 0;
 }
 
 int connection_init(struct connection *connection, struct reactor *reactor, int fd,

@@ -38,6 +38,9 @@ void connection_deinit(struct connection *connection);
 /* The message's descriptors stay the caller's. */
 void connection_send(struct connection *connection, const struct control_message *message);
 
+/* Whether a message has come that is yet to be read. */
+bool connection_has_input(const struct connection *connection);
+
 /* Whether all that was sent has reached the kernel, and more may follow. */
 static inline bool connection_is_idle(const struct connection *connection) {
     return connection->n_queued == 0 && !connection->broken;

@@ -4,10 +4,13 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/fd.h"
 #include "base/process.h"
+#include "base/socket.h"
 #include "manifest/key.h"
 #include "raw_member.h"
 
@@ -260,7 +263,24 @@ static void a_connection_whose_process_has_died_admits_nobody(void **state) {
     test_write_text(test_path("reaped"), "");
 
     assert_string_equal(child_wait_line(child, "answer"), test_format("answer %d", -EACCES));
-    assert_contains(last_denial(), "has exited");
+    assert_contains(last_denial(), "only the process that connected");
+}
+
+static void a_join_that_is_older_than_the_greeting_admits_nobody(void **state) {
+    struct control_message join = raw_join_message("m", "a");
+
+    daemon_start(NULL);
+    create_role(test_format("uid: %u", geteuid()));
+    assert_syscall(kill(daemon_pid(), SIGSTOP));
+    wait_until(
+        strstr(test_read_file(test_format("/proc/%d/status", daemon_pid()), NULL), "State:\tT"));
+
+    CLEANUP(fd_close)
+    int socket =
+        assert_ok(socket_connect(test_path("run/control"), SOCK_SEQPACKET, test_deadline()));
+    raw_send(socket, &join);
+    assert_syscall(kill(daemon_pid(), SIGCONT));
+    assert_int_equal(raw_await(socket, CONTROL_FAILURE)->failure.error, -EPROTO);
 }
 
 static void a_member_cannot_pass_off_another_process_as_itself(void **state) {
@@ -294,6 +314,7 @@ int main(void) {
         TEST(a_unit_is_known_by_its_cgroup),
         TEST(a_member_in_another_pid_namespace_is_identified_and_killed),
         TEST(a_connection_whose_process_has_died_admits_nobody),
+        TEST(a_join_that_is_older_than_the_greeting_admits_nobody),
         TEST(a_member_cannot_pass_off_another_process_as_itself),
     };
 
