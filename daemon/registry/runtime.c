@@ -3,6 +3,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -33,13 +34,28 @@ static int open_private(const struct runtime *runtime, const char *name) {
     return fd_take(&fd);
 }
 
+/* Members of other users have to reach the socket, whatever our umask is. */
+static int make_folders(const char *path) {
+    char part[PATH_MAX];
+
+    for (size_t end = 0; path[end] != '\0';) {
+        end += 1 + strcspn(path + end + 1, "/");
+        snprintf(part, sizeof(part), "%.*s", (int)end, path);
+
+        if (mkdir(part, 0755) == 0)
+            chmod(part, 0755);
+        else if (errno != EEXIST)
+            return error_set(negative_errno(),
+                             "cannot create %s: %m; choose another folder with --runtime-dir",
+                             part);
+    }
+    return 0;
+}
+
 static int open_folder(struct runtime *runtime, const char *path) {
-    /* Members of other users have to reach the socket, whatever our umask is. */
-    if (mkdir(path, 0755) == 0)
-        chmod(path, 0755);
-    else if (errno != EEXIST)
-        return error_set(-errno, "cannot create %s: %m; choose another folder with --runtime-dir",
-                         path);
+    int r = make_folders(path);
+    if (r < 0)
+        return r;
 
     runtime->path = realpath(path, NULL);
     runtime->folder = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);

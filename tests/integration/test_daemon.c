@@ -196,7 +196,7 @@ static void it_works_as_an_ordinary_user(void **state) {
 }
 
 static void the_runtime_folder_may_have_a_long_path(void **state) {
-    char *folder = test_path(test_format("%0200d", 0));
+    char *folder = test_path(test_format("%0200d/%0200d", 0, 1));
 
     daemon_start(&(struct daemon_options){.runtime_dir = folder});
     ctl_json("create", pair_manifest(test_program("puppet")));
