@@ -151,12 +151,6 @@ static void shut(struct channel *channel) {
     prove_if_released(channel);
 }
 
-/* What one end had sent before it went may still be unread. A revoke puts an end to that too. */
-static void shut_further(struct channel *channel) {
-    if (channel->closed_as == STATUS_REVOKED)
-        page_set(&channel->cluster->page, (uint32_t)channel->word, channel->id, STATUS_REVOKED);
-}
-
 static void conclude(struct channel *channel, bool proven) {
     const char *host = member_role_name(channel->ends[SIDE_HOST].member);
     const char *guest = member_role_name(channel->ends[SIDE_GUEST].member);
@@ -228,7 +222,7 @@ static void prove_afresh(struct channel *channel) {
 static void (*const transitions[CHANNEL_STATE_COUNT][CHANNEL_EVENT_COUNT])(struct channel *) = {
     [CHANNEL_PLANNED] = {[ON_CLOSE] = channel_free, [ON_RETRY] = channel_realize_in_time},
     [CHANNEL_OPEN]    = {[ON_CLOSE] = shut,         [ON_RELEASE] = shut},
-    [CHANNEL_CLOSED]  = {[ON_CLOSE] = shut_further, [ON_RELEASE] = prove_if_released},
+    [CHANNEL_CLOSED]  = {[ON_RELEASE] = prove_if_released},
     [CHANNEL_PROVING] = {[ON_PROOF] = judge},
     [CHANNEL_REFUSED] = {[ON_RETRY] = prove,        [ON_RELEASE] = prove_afresh},
 };
@@ -270,6 +264,11 @@ struct channel *channel_new(struct route *route, struct member *const members[SI
     list_append(&cluster->channels, &channel->node);
     cluster->registry->n_channels++;
     return channel;
+}
+
+void channel_stop_traffic(struct channel *channel) {
+    if (channel->word >= 0)
+        page_set(&channel->cluster->page, (uint32_t)channel->word, channel->id, STATUS_REVOKED);
 }
 
 void channel_close(struct channel *channel, enum status_state how) {

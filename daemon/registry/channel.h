@@ -63,6 +63,9 @@ void channel_free(struct channel *channel);
 int channel_realize(struct channel *channel);
 void channel_realize_in_time(struct channel *channel);
 
+/* The first step of a revoke. It also ends the reading of what a departed member had sent. */
+void channel_stop_traffic(struct channel *channel);
+
 /* Harmless the second time. May free the channel, but no other. */
 void channel_close(struct channel *channel, enum status_state how);
 void channel_close_all(struct member *member, enum status_state how);

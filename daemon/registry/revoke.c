@@ -274,6 +274,10 @@ static void close_target(struct revoke *revoke) {
         cluster_set_state(cluster, CLUSTER_REVOKING);
     }
 
+    list_for_each (channel, &cluster->channels, node)
+        if (covers(target, channel))
+            channel_stop_traffic(channel);
+
     for (size_t i = 0; !target->route && i < revoke->n_named; i++)
         member_depart(revoke->named[i].member, DEPARTURE_REVOKED, revoke->reason);
 
