@@ -3,9 +3,10 @@
  *
  * Errors.   A function that can fail returns a negative errno value, and writes its outputs only
  *           on success. cluster_strerror() names the cause.
- * Waiting.  A function that can wait takes timeout_ns. With 0 it returns -EAGAIN where it would
- *           have waited; with any other value, -ETIMEDOUT once that time has passed. While it
- *           waits it runs the loop, so any of the loop's handlers may be called from inside it.
+ * Waiting.  A function that can wait takes timeout_ns, and returns -ETIMEDOUT once that time has
+ *           passed. While it waits it runs the loop, so any of the loop's handlers may be called
+ *           from inside it, and it can't return before they have. With 0 it returns -EAGAIN in
+ *           place of waiting and does not run the loop: nothing arrives until something does.
  * Threads.  A loop and all that lives on it belong to one thread at a time. The few functions
  *           that any thread may call say so.
  * Fork.     In a forked child, functions that would reach a peer return -ECHILD and borrowed

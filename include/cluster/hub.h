@@ -1,7 +1,8 @@
 /*
  * A hub is a host and its guests, with no daemon. By default each spawned guest gets a sealed
  * segment of its own, and can neither read nor harm another's. With a path, all guests share one
- * file and may also walk in by themselves; that is for processes that trust each other.
+ * file and may also walk in by themselves; that is for processes that trust each other. There, a
+ * guest that is dropped for silence or for breaking a rule may see what it borrows wiped.
  */
 #ifndef CLUSTER_HUB_H
 #define CLUSTER_HUB_H

@@ -71,7 +71,10 @@ int cluster_loop_run(cluster_loop *loop);
 /* Makes cluster_loop_run() return. Any thread and any signal handler may call it. */
 void cluster_loop_quit(cluster_loop *loop);
 
-/* Waits until something may have happened, handles it and returns 0. Call it in a loop. */
+/*
+ * Waits until something may have happened, handles it and returns 0. Call it in a loop. With no
+ * timeout it is cluster_loop_dispatch().
+ */
 int cluster_loop_wait(cluster_loop *loop, uint64_t timeout_ns);
 
 /*

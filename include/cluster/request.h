@@ -52,7 +52,7 @@ int cluster_request_reply(cluster_request *request, const void *data, size_t siz
 /*
  * Answers with an error. -ENOSYS, -EBADMSG and -ECANCELED reach the caller as they are and carry
  * no value. Any other reaches it as -EREMOTEIO with the given value; where `data` is NULL, that
- * is the error's description as a postcard string.
+ * is the system's fixed words for the error, as a postcard string.
  */
 int cluster_request_fail(cluster_request *request, int error, const void *data, size_t size);
 
@@ -62,7 +62,8 @@ int cluster_request_defer(cluster_request *request, cluster_cancel_fn on_cancel,
 /*
  * Answers a deferred request from any thread: like cluster_request_reply() if `error` is 0, else
  * like cluster_request_fail(). The value is copied, and leaves when the request's loop next runs.
- * Until then on_cancel may still run, and must not answer a request that another thread holds.
+ * Until then on_cancel may still run, and must not answer a request that another thread holds. If
+ * the loop has been freed, this just frees the request.
  */
 int cluster_request_post(cluster_request *request, int error, const void *data, size_t size);
 

@@ -3,6 +3,7 @@
  * a file that can be locked is stale, however its host ended.
  */
 #include <fcntl.h>
+#include <sodium.h>
 #include <stdio.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -36,7 +37,19 @@ static int lock_file(int fd, const char *path, struct stat *ret) {
     return lstat(path, &named) == 0 && named.st_dev == ret->st_dev && named.st_ino == ret->st_ino;
 }
 
-/* A segment of any version, or one whose host died before it wrote the magic. */
+static bool is_all_zeros(int fd) {
+    uint8_t block[16 * KIB];
+    ssize_t size = 0;
+
+    for (off_t at = 0; (at = lseek(fd, at, SEEK_DATA)) >= 0; at += size) {
+        size = pread(fd, block, sizeof(block), at);
+        if (size <= 0 || !sodium_is_zero(block, (size_t)size))
+            return size == 0;
+    }
+    return errno == ENXIO;
+}
+
+/* A segment of any version, or one whose host died before it wrote the magic or anything else. */
 static bool is_segment(int fd) {
     struct wire_header header = {0};
 
@@ -45,7 +58,8 @@ static bool is_segment(int fd) {
 
     uint64_t magic = header.magic;
     return memcmp(&magic, WIRE_MAGIC, sizeof(magic) - 1) == 0 ||
-           (magic == 0 && header.version <= WIRE_VERSION);
+           (magic == 0 && header.version == WIRE_VERSION && header.header_size == sizeof(header)) ||
+           is_all_zeros(fd);
 }
 
 static int remove_stale(const char *path) {

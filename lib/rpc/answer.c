@@ -101,7 +101,7 @@ static int answer(cluster_request *request, int error, const void *data, size_t 
     if (unlikely(error > 0 || (!data && size > 0)))
         r = error_set(-EINVAL, "an answer needs a value for its size, and an error below 0");
     else if (unlikely(error < 0 && !data))
-        r = try_describe(request, error, cluster_strerror(error));
+        r = try_describe(request, error, error_describe(error));
     else
         r = try_answer(request, response(request, error, data, size));
     return likely(r == 0) ? 0 : answer_with_own_error(request, r);
@@ -168,12 +168,7 @@ static bool send_posted(struct task *task) {
     void *data = request->posted_data;
     CLEANUP(freep) void *copy = data == request->loan.data ? NULL : data;
 
-    /* What this thread last recorded has nothing to do with the poster's error. */
-    int error = request->posted_error;
-    if (error < 0)
-        error_record(error, "%s", error_describe(error));
-
-    answer(request, error, data, request->posted_size);
+    answer(request, request->posted_error, data, request->posted_size);
     return true;
 }
 

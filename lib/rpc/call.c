@@ -1,9 +1,10 @@
 #include "rpc/call.h"
 
 #include "base/clock.h"
+#include "base/text.h"
 #include "rpc/stream.h"
 
-static void call_unref(cluster_call *call) {
+void call_unref(cluster_call *call) {
     if (--call->refs > 0)
         return;
 
@@ -14,14 +15,27 @@ static void call_unref(cluster_call *call) {
     peer_unuse(peer);
 }
 
+/* The error's value if that is a string, as it is when a handler just returns an error. */
+static void describe_error_value(const cluster_call *call, char description[REASON_MAX]) {
+    size_t size;
+    const void *value = payload_value(&call->result, &size);
+    cluster_reader reader = cluster_reader_make(value, *call->link->unforked ? size : 0);
+
+    const char *text = cluster_reader_text(&reader, &size);
+    text_copy_printable(description, REASON_MAX, text, cluster_reader_finish(&reader) ? 0 : size);
+}
+
 static COLD int describe_failure(const cluster_call *call) {
+    char description[REASON_MAX];
     const char *name = call->peer->name;
     unsigned long long method = call->method;
     int status = call->status;
 
     switch (status) {
     case -EREMOTEIO:
-        return error_set(status, "method %llu of %s failed", method, name);
+        describe_error_value(call, description);
+        return error_set(status, "method %llu of %s failed%s%s", method, name,
+                         description[0] ? ": " : "", description);
     case -ENOSYS:
         return error_set(status, "%s has no method %llu", name, method);
     case -EBADMSG:
@@ -41,12 +55,14 @@ static int status_of(const cluster_call *call) {
 
 /* `answered` says that the callee is done with the call's streams too. */
 static void finish(cluster_call *call, int status, bool answered) {
+    bool was_sent = call->state == CALL_SENT;
+
     call->state = CALL_DONE;
     call->status = status;
     timer_stop(&call->deadline);
     if (!list_empty(&call->streams))
         streams_end_with_call(&call->streams, status, answered);
-    if (call->on_done)
+    if (call->on_done && was_sent)
         call->on_done(call, status_of(call), call->userdata);
 }
 
@@ -76,8 +92,7 @@ static void cancel(cluster_call *call) {
 /* The id stays taken until the response comes, which keeps us within the callee's bound. */
 static void give_up(cluster_call *call, int status) {
     cancel(call);
-    call->refs++;
-    finish(call, status, false);
+    finish(call_ref(call), status, false);
     call_unref(call);
 }
 
@@ -128,24 +143,27 @@ void cluster_call_free(cluster_call *call) {
 static int check_unsent(const cluster_call *call) {
     if (likely(call->state == CALL_NEW))
         return 0;
-    return call->status == -ETIME ? status_of(call)
-                                  : error_set(-EALREADY, "the call was sent; make a new one");
+    if (call->status == -ETIME || call->status == -ECANCELED)
+        return status_of(call);
+    return error_set(-EALREADY, "the call was sent; make a new one");
 }
 
 int call_bind(cluster_call *call, struct wait *wait) {
     int r = check_unsent(call);
-    if (unlikely(r < 0))
-        return r;
 
     /* A loan or a stream ties it to one incarnation. Without them it can go to the next. */
-    if (call->link && (call->loan.data || call->has_streams))
-        return 0;
+    if (unlikely(r != 0) || (call->link && (call->loan.data || call->has_streams)))
+        return r;
 
     link_unref(TAKE(call->link));
-    r = peer_await_link(call->peer, wait) ?: check_unsent(call);
-    if (likely(r == 0))
-        call->link = link_ref(call->peer->link);
-    return r;
+    while (unlikely(!peer_is_connected(call->peer))) {
+        r = peer_step(call->peer, wait) ?: check_unsent(call);
+        if (r != 0)
+            return r;
+    }
+
+    call->link = link_ref(call->peer->link);
+    return 0;
 }
 
 int call_await_room(cluster_call *call, uint32_t need, struct wait *wait) {
@@ -174,6 +192,7 @@ int cluster_call_loan(cluster_call *call, size_t size, uint64_t timeout_ns, void
 
     require_argument(call && ret);
 
+    CLEANUP(call_unrefp) cluster_call *held = call_ref(call);
     struct message message = request_message(call, NULL, size);
     do {
         r = call_bind(call, &wait);
@@ -212,8 +231,7 @@ static int try_send(cluster_call *call, struct message *message, uint32_t *ret_n
 
     call->entry.id = link->next_call_id++;
     call->state = CALL_SENT;
-    call->refs++;
-    id_table_add(&link->calls, &call->entry);
+    id_table_add(&link->calls, &call_ref(call)->entry);
     if (call->has_streams)
         streams_let_flow(&call->streams);
     return 0;
@@ -241,15 +259,34 @@ static int send_call(cluster_call *call, const void *data, size_t size, struct w
 int cluster_call_send(cluster_call *call, const void *data, size_t size, uint64_t timeout_ns) {
     require_argument(call && (data || size == 0));
 
+    CLEANUP(call_unrefp) cluster_call *held = call_ref(call);
     return send_call(call, data, size, &(struct wait){.timeout_ns = timeout_ns});
+}
+
+/* For a call that has left the table. */
+static void complete(cluster_call *call, int status, struct payload *payload) {
+    list_remove(&call->cancel_node);
+    if (call->state == CALL_SENT) {
+        if (payload)
+            payload_move(&call->result, payload);
+        finish(call, status, payload != NULL);
+    }
+    call_unref(call);
 }
 
 static int await_end(cluster_call *call, struct wait *wait) {
     int r = 0;
 
-    call->refs++;
-    while (call->state == CALL_SENT && r == 0)
-        r = link_step(call->link, wait);
+    call_ref(call);
+    while (call->state == CALL_SENT && r == 0) {
+        /* A handler that hears of the link's end may wait for a call that has yet to hear. */
+        if (unlikely(call->link->phase == LINK_ENDED)) {
+            id_table_remove(&call->link->calls, call->entry.id);
+            complete(call, call->link->error, NULL);
+        } else {
+            r = link_step(call->link, wait);
+        }
+    }
 
     if (likely(r == 0))
         r = status_of(call);
@@ -318,17 +355,6 @@ static int decode_response(struct payload *payload, int *ret_status) {
     payload->value_offset = payload->size - cluster_reader_remaining(&reader);
     *ret_status = failures[failure];
     return 0;
-}
-
-/* For a call that has left the table. */
-static void complete(cluster_call *call, int status, struct payload *payload) {
-    list_remove(&call->cancel_node);
-    if (call->state == CALL_SENT) {
-        if (payload)
-            payload_move(&call->result, payload);
-        finish(call, status, payload != NULL);
-    }
-    call_unref(call);
 }
 
 int calls_receive_response(struct link *link, uint32_t id, struct payload *payload) {

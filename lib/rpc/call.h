@@ -31,6 +31,15 @@ struct cluster_call {
     struct payload result;
 };
 
+/* Whoever waits on a call's behalf holds a reference, as a handler may free it meanwhile. */
+static inline cluster_call *call_ref(cluster_call *call) {
+    call->refs++;
+    return call;
+}
+
+void call_unref(cluster_call *call);
+DEFINE_CLEANUP(cluster_call *, call_unref);
+
 /* Gives a call that is not yet sent its link, waiting for the peer to connect. */
 int call_bind(cluster_call *call, struct wait *wait);
 

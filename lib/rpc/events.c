@@ -128,7 +128,7 @@ int events_serve(cluster_loop *loop, uint64_t deadline_ns) {
             return r;
     }
 
-    for (; loop->next_event < loop->event_count; served++) {
+    for (; loop->next_event < loop->event_count && !loop_forked(loop); served++) {
         struct epoll_event event = loop->events[loop->next_event++];
         struct watch *watch = event.data.ptr;
 
@@ -136,7 +136,8 @@ int events_serve(cluster_loop *loop, uint64_t deadline_ns) {
             watch->ready(watch, event.events);
     }
 
-    for (uint64_t now = clock_now_ns(); events_next_deadline(loop) <= now; served++) {
+    for (uint64_t now = clock_now_ns(); events_next_deadline(loop) <= now && !loop_forked(loop);
+         served++) {
         struct timer *timer = container_of(loop->timers.next, struct timer, node);
 
         timer_stop(timer);

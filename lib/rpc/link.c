@@ -5,6 +5,7 @@
 
 #include <cluster/postcard.h>
 
+#include "base/fd.h"
 #include "base/text.h"
 #include "rpc/call.h"
 #include "rpc/request.h"
@@ -206,9 +207,7 @@ static bool start(struct task *task) {
         return false;
     }
 
-    /* From here on the link counts among the peer's uses. */
-    cluster_peer_unref(peer_use(peer));
-    peer->link = link;
+    peer_use(peer)->link = link;
     list_append(&link->loop->links, &link->node);
     link_notice(link);
 
@@ -220,6 +219,13 @@ static bool start(struct task *task) {
     else
         try_connect(link);
     return true;
+}
+
+static void on_late_handlers(struct timer *timer) {
+    struct link *link = link_ref(container_of(timer, struct link, late_handlers));
+
+    streams_run_handlers(link);
+    link_unref(link);
 }
 
 static void init_lists(struct link *link) {
@@ -251,6 +257,7 @@ int link_open(cluster_peer *peer, const struct link_setup *setup, const cluster_
         .userdata = setup->userdata,
     };
     init_lists(link);
+    timer_init(&link->late_handlers, on_late_handlers);
     for (size_t i = 0; i < ARRAY_SIZE(link->gates); i++)
         link->gates[i] =
             setup->gates[i].word ? setup->gates[i] : (struct status_gate){&always_open};
@@ -273,13 +280,15 @@ int link_open(cluster_peer *peer, const struct link_setup *setup, const cluster_
 void link_end(struct link *link) {
     cluster_peer *peer = link->peer;
 
-    if (link->draining)
+    if (link->draining && *link->unforked)
         port_leave(&link->port);
     link->draining = false;
+    link->held = false;
     link->phase = LINK_ENDED;
     link_stop_polling(link);
 
     peer->link = NULL;
+    peer_unuse(peer);
     if (link->vital && link->error != -ESHUTDOWN)
         loop_set_result(link->loop, link->error, cluster_strerror(peer_error(peer, link->error)));
     if (link->only)
@@ -297,13 +306,16 @@ void link_end(struct link *link) {
 }
 
 void link_unmap(struct link *link) {
+    /* To a host, the hang-up says that it may wipe our entry. */
     port_close(&link->port);
+    fd_close(&link->port.doorbell);
     if (link->released)
         link->released(link->userdata);
 }
 
 void link_free(struct link *link) {
-    peer_unuse(link->peer);
+    timer_stop(&link->late_handlers);
+    cluster_peer_unref(link->peer);
     free(link->stream_ids);
     free(link);
 }

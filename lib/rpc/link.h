@@ -38,8 +38,8 @@ struct link {
 
     cluster_loop *loop;
     cluster_peer *peer;
-    unsigned refs;
-    unsigned pins;
+    _Atomic unsigned refs; /* see link_count() */
+    _Atomic unsigned pins;
     struct list node;
     struct list awake_node;
 
@@ -58,8 +58,9 @@ struct link {
     unsigned unclaimed_streams;
     unsigned queued_slots[EXTENSION_CLASSES_MAX];
     struct list streams;
-    struct list starved; /* streams that wait to send */
-    struct list ready;   /* streams whose handlers are due */
+    struct list starved;        /* streams that wait to send */
+    struct timer late_handlers; /* runs those that are set after the end, when nobody polls */
+    struct list ready;          /* streams whose handlers are due */
 
     bool only;  /* its peer gets no other */
     bool vital; /* losing it fails cluster_loop_run() */
@@ -92,32 +93,51 @@ struct link_setup {
  */
 int link_open(cluster_peer *peer, const struct link_setup *setup, const cluster_loop *caller);
 
+/*
+ * Adds to one of the two counts and returns the sum. While a link lives, one thread has it and the
+ * addition takes no locked instruction. Once its loop is freed, every thread that holds one of its
+ * deferred requests lets go by itself.
+ */
+static inline unsigned link_count(const struct link *link, _Atomic unsigned *count, int change) {
+    if (unlikely(link->phase == LINK_ENDED))
+        return atomic_fetch_add(count, change) + change;
+
+    unsigned sum = atomic_load_explicit(count, memory_order_relaxed) + change;
+    atomic_store_explicit(count, sum, memory_order_relaxed);
+    return sum;
+}
+
 static inline struct link *link_ref(struct link *link) {
-    link->refs++;
+    link_count(link, &link->refs, 1);
     return link;
 }
 
 void link_free(struct link *link);
 
 static inline void link_unref(struct link *link) {
-    if (link && unlikely(--link->refs == 0))
+    if (link && unlikely(link_count(link, &link->refs, -1) == 0))
         link_free(link);
 }
 
 void link_unmap(struct link *link);
 
 static inline void link_pin(struct link *link) {
-    link->pins++;
+    link_count(link, &link->pins, 1);
 }
 
 static inline void link_unpin(struct link *link) {
-    if (unlikely(--link->pins == 0))
+    if (unlikely(link_count(link, &link->pins, -1) == 0))
         link_unmap(link);
+}
+
+/* False once it has failed, and in a forked child, even one that a handler has just made. */
+static inline bool link_is_live(const struct link *link) {
+    return link->error == 0 && *link->unforked;
 }
 
 /* Whether we may still write to the segment. */
 static inline bool link_is_writable(struct link *link) {
-    return link->error == 0 && *link->unforked && port_is_ours(&link->port);
+    return link_is_live(link) && port_is_ours(&link->port);
 }
 
 static inline bool link_gates_are_open(const struct link *link) {
@@ -129,7 +149,7 @@ int link_examine(struct link *link);
 
 /* Looks for a revoke, a goodbye or an eviction. Returns the link's error, with no text. */
 static inline int link_check(struct link *link) {
-    if (likely(link->error == 0 && *link->unforked && link_gates_are_open(link) &&
+    if (likely(link_is_live(link) && link_gates_are_open(link) &&
                port_presence(&link->port) == PRESENCE_HERE))
         return 0;
     return link_examine(link);

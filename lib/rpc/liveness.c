@@ -161,7 +161,7 @@ void liveness_init(struct link *link, struct process_handles *process) {
 
     life->process = *process;
     *process = NO_PROCESS_HANDLES;
-    life->doorbell = (struct watch){life->process.doorbell, on_doorbell};
+    life->doorbell = (struct watch){fd_take(&life->process.doorbell), on_doorbell};
     life->exit = (struct watch){life->process.pidfd, on_exit_of_process};
     timer_init(&life->look, on_look);
     timer_init(&life->heartbeat, on_heartbeat);
@@ -202,13 +202,17 @@ void liveness_rest(struct link *link) {
     }
 }
 
-/* A guest that lives gets time to read our goodbye, before its entry is wiped for the next. */
+/*
+ * A guest that lives gets time to read our goodbye, before its entry is wiped for the next. After
+ * an orderly end, a libcluster guest gets as long as it borrows from the entry.
+ */
 static bool may_use_entry(const struct link *link) {
     const struct liveness *life = &link->life;
     const struct segment *segment = link->port.segment;
+    bool may_borrow = link->error == -ESHUTDOWN && !link->port.plain && !link->loop->closing;
 
-    if (life->hung_up || life->exited || life->overdue || link->error == -ECONNRESET ||
-        !*link->unforked)
+    if (life->hung_up || life->exited || (life->overdue && !may_borrow) ||
+        link->error == -ECONNRESET || !*link->unforked)
         return false;
     if (life->process.lifeline >= 0)
         return true;
@@ -232,7 +236,6 @@ void liveness_review(struct link *link) {
     if (!life->seen_off) {
         life->seen_off = true;
         watch_remove(link->loop, &life->doorbell);
-        fd_close(&life->process.doorbell);
         link_unpin(link);
     }
     if (awaits_exit(link))

@@ -44,7 +44,7 @@ struct liveness {
     struct timer patience;
 };
 
-/* Takes the descriptors out of `process`. */
+/* Takes the descriptors out of `process`. The doorbell is closed when the link is unmapped. */
 void liveness_init(struct link *link, struct process_handles *process);
 
 int liveness_start(struct link *link);

@@ -1,6 +1,7 @@
 /* A loop's life, and what users register with it. */
 #include "rpc/loop.h"
 
+#include <sched.h>
 #include <string.h>
 #include <sys/mman.h>
 
@@ -132,6 +133,10 @@ void cluster_loop_free(cluster_loop *loop) {
         close_everything(loop);
     } while (!list_empty(&loop->links) && loop_step_unchecked(loop, &reap) == 0);
 
+    /* Whoever ended our run may be just about to kick. */
+    while (loop->quitters > 0 && !loop_forked(loop))
+        sched_yield();
+
     loop_close_inbox(loop);
     events_deinit(loop);
     loop_unref(loop);
@@ -242,6 +247,8 @@ int cluster_loop_run(cluster_loop *loop) {
 }
 
 void cluster_loop_quit(cluster_loop *loop) {
+    loop->quitters++;
     loop->quit = true;
     loop_kick(loop);
+    loop->quitters--;
 }

@@ -70,6 +70,7 @@ struct cluster_loop {
     /* Other threads touch only what follows. */
     _Atomic unsigned refs;
     _Atomic bool quit;
+    _Atomic unsigned quitters; /* threads that are inside cluster_loop_quit() */
     _Atomic bool has_tasks;
     struct watch kick;    /* an eventfd */
     pthread_mutex_t lock; /* guards `tasks` and `closed` */

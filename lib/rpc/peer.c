@@ -112,44 +112,44 @@ void peer_emit(cluster_peer *peer, cluster_peer_event event) {
         peer->loop->on_peer(peer, event, peer->loop->on_peer_userdata);
 }
 
-static bool is_connected(cluster_peer *peer) {
+bool peer_is_connected(cluster_peer *peer) {
     return peer->link && peer->link->phase != LINK_CONNECTING && link_check(peer->link) == 0;
 }
 
-static int await(cluster_peer *peer, struct wait *wait, bool past_revoke) {
-    for (bool looked = false; !is_connected(peer); looked = true) {
-        struct link *link = peer->link;
-        bool last = peer->retired || (link && link->only);
+static int step_toward_link(cluster_peer *peer, struct wait *wait) {
+    struct link *link = peer->link;
+    bool last = peer->retired || (link && link->only);
 
-        if (loop_forked(peer->loop))
-            return loop_check(peer->loop);
+    if (loop_forked(peer->loop))
+        return loop_check(peer->loop);
 
-        /* Given time, let a failed link end first: its last messages may say why it failed. */
-        if (last && (!link || (link->error && (wait->timeout_ns == 0 || peer->loop->closing))))
-            return peer_error(peer, peer->status);
+    /* Given time, let a failed link end first: its last messages may say why it failed. */
+    if (last && (!link || (link->error && (wait->timeout_ns == 0 || peer->loop->closing))))
+        return peer_error(peer, peer->status);
 
-        /* A revoke holds until an operator lifts it. Look for that, but don't wait for it. */
-        bool revoked = !past_revoke && peer->status == -EKEYREVOKED;
-        if (revoked && (looked || wait->timeout_ns == 0))
-            return peer_error(peer, peer->status);
-
-        int r = revoked ? cluster_loop_dispatch(peer->loop) : loop_step(peer->loop, wait);
-        if (r == -ETIMEDOUT)
-            return error_set(r, "timed out waiting for %s to connect", peer->name);
-        if (r < 0)
-            return r;
-    }
-    return 0;
+    int r = loop_step(peer->loop, wait);
+    return r == -ETIMEDOUT ? error_set(r, "timed out waiting for %s to connect", peer->name) : r;
 }
 
-int peer_await_link(cluster_peer *peer, struct wait *wait) {
-    return likely(is_connected(peer)) ? 0 : await(peer, wait, false);
+int peer_step(cluster_peer *peer, struct wait *wait) {
+    if (peer->status != -EKEYREVOKED)
+        return step_toward_link(peer, wait);
+
+    /* A revoke holds until an operator lifts it. Look for that, but don't wait for it. */
+    if (wait->timeout_ns > 0)
+        cluster_loop_dispatch(peer->loop);
+    return peer_is_connected(peer) ? 0 : peer_error(peer, peer->status);
 }
 
 int cluster_peer_wait(cluster_peer *peer, uint64_t timeout_ns) {
+    struct wait wait = {.timeout_ns = timeout_ns};
+    int r = 0;
+
     require_argument(peer);
 
-    return await(peer, &(struct wait){.timeout_ns = timeout_ns}, true);
+    while (r == 0 && !peer_is_connected(peer))
+        r = step_toward_link(peer, &wait);
+    return r;
 }
 
 const char *cluster_peer_name(const cluster_peer *peer) {

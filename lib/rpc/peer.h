@@ -49,5 +49,8 @@ int peer_error(const cluster_peer *peer, int error);
 
 void peer_emit(cluster_peer *peer, cluster_peer_event event);
 
-/* Waits until peer->link can be sent on. */
-int peer_await_link(cluster_peer *peer, struct wait *wait);
+/* Whether peer->link can be sent on. */
+bool peer_is_connected(cluster_peer *peer);
+
+/* One step of a caller's wait for that. Returns 0 to look again, or why it is no use. */
+int peer_step(cluster_peer *peer, struct wait *wait);

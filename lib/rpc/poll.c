@@ -67,9 +67,9 @@ static bool receive_one(struct link *link) {
 }
 
 static bool may_receive(struct link *link) {
-    if (likely(link->error == 0 && link_gates_are_open(link)))
+    if (likely(link_is_live(link) && link_gates_are_open(link)))
         return true;
-    return link_examine(link) == 0 || link->draining;
+    return link_examine(link) == 0 || (link->draining && *link->unforked);
 }
 
 static bool receive(struct link *link, uint32_t limit, bool refresh) {
@@ -97,17 +97,17 @@ static bool do_chores(struct link *link) {
     bool progress = false;
 
     link->has_chores = false;
-    if (link->error == 0 && link_wants_room(link))
+    if (link_is_live(link) && link_wants_room(link))
         progress |= link_serve_room(link);
-    if (link->error == 0)
+    if (link_is_live(link))
         progress |= requests_start_waiting(link);
     return streams_run_handlers(link) || progress;
 }
 
 static bool work(struct link *link, bool refreshed) {
-    bool progress = unlikely(link->phase < LINK_OPEN) && link_advance(link);
+    bool progress = unlikely(link->phase < LINK_OPEN) && *link->unforked && link_advance(link);
 
-    if (likely(link->phase == LINK_OPEN && link->error == 0)) {
+    if (likely(link->phase == LINK_OPEN && link_is_live(link))) {
         progress |= receive(link, BATCH, !refreshed);
         if (link->has_chores || link_wants_room(link))
             progress |= do_chores(link);

@@ -6,14 +6,21 @@
 /* A peer that lets this much in answers pile up gets no more until it reads them. */
 #define BACKLOG_MAX (8 * MIB)
 
-/* A handler that waits lets others run on top of it, and a peer must not overflow our stack. */
-#define HANDLER_DEPTH_MAX 64
+/*
+ * A handler that waits lets others run on top of it. Peers must not overflow our stack that way,
+ * nor one peer use up what the others need.
+ */
+#define LOOP_HANDLERS_MAX 128
+#define LINK_HANDLERS_MAX 32
 
 static void request_free(cluster_request *request) {
     struct link *link = request->link;
 
     metadata_deinit(&request->metadata);
-    cache_put(&link->loop->requests, request, sizeof(*request));
+    if (unlikely(link->phase == LINK_ENDED))
+        free(request); /* perhaps on another thread */
+    else
+        cache_put(&link->loop->requests, request, sizeof(*request));
     link_unref(link);
 }
 
@@ -37,7 +44,8 @@ void request_finish(cluster_request *request) {
 static bool may_start(struct link *link) {
     cluster_loop *loop = link->loop;
 
-    if (unlikely(loop->handler_depth == HANDLER_DEPTH_MAX)) {
+    if (unlikely(loop->handler_depth == LOOP_HANDLERS_MAX ||
+                 link->handlers_running == LINK_HANDLERS_MAX)) {
         loop->requests_wait = true;
         return false;
     }
@@ -65,6 +73,11 @@ static int invoke(cluster_request *request) {
     return method ? method->handler(request, method->userdata) : -ENOSYS;
 }
 
+static void report_cancel(cluster_request *request) {
+    if (request->state == REQUEST_OPEN && request->on_cancel)
+        TAKE(request->on_cancel)(request, request->userdata);
+}
+
 static void run(cluster_request *request) {
     struct link *link = request->link;
     cluster_loop *loop = link->loop;
@@ -80,6 +93,8 @@ static void run(cluster_request *request) {
             cluster_request_fail(request, r, NULL, 0);
         else
             cluster_request_reply(request, NULL, 0);
+    } else if (unlikely(request->cancelled)) {
+        report_cancel(request); /* it may have come before the handler deferred */
     }
 
     loop->handler_depth--;
@@ -155,9 +170,8 @@ bool requests_start_waiting(struct link *link) {
 static void cancel(struct id_entry *entry) {
     cluster_request *request = container_of(entry, cluster_request, entry);
 
-    if (!atomic_exchange(&request->cancelled, true) && request->state == REQUEST_OPEN &&
-        request->on_cancel)
-        request->on_cancel(request, request->userdata);
+    request->cancelled = true;
+    report_cancel(request);
 }
 
 void requests_receive_cancel(struct link *link, uint32_t id) {

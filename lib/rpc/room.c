@@ -42,7 +42,7 @@ bool link_serve_room(struct link *link) {
     calls_send_cancels(link);
     requests_send_backlog(link);
 
-    if (link->caller_blocked && link->error == 0) {
+    if (link->caller_blocked && link_is_live(link)) {
         link->caller_blocked = false;
         peer_emit(link->peer, CLUSTER_PEER_WRITABLE);
     }

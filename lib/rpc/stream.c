@@ -115,6 +115,7 @@ int cluster_call_open_stream(cluster_call *call, cluster_stream_direction direct
 
     require_argument(call && ret && (unsigned)direction <= CLUSTER_STREAM_RECEIVE);
 
+    CLEANUP(call_unrefp) cluster_call *held = call_ref(call);
     while (!stream) {
         int r = call_bind(call, &wait);
         if (r < 0)
@@ -231,7 +232,7 @@ static void free_unclaimed(struct link *link) {
 }
 
 void streams_drop_unclaimed(struct link *link) {
-    if (link->handlers_running == 0 && list_empty(&link->waiting))
+    if (list_empty(&link->waiting))
         free_unclaimed(link);
 }
 
@@ -280,10 +281,14 @@ bool streams_run_handlers(struct link *link) {
 }
 
 void cluster_stream_on_ready(cluster_stream *stream, cluster_stream_fn handler, void *userdata) {
+    struct link *link = stream->link;
+
     stream->handler = handler;
     stream->userdata = userdata;
     if (stream->ended || value_queue_used(&stream->queue) > 0)
         stream_set_ready(stream);
+    if (link->phase == LINK_ENDED && loop_check(link->loop) == 0)
+        timer_start(link->loop, &link->late_handlers, 0);
 }
 
 uint32_t cluster_stream_id(const cluster_stream *stream) {

@@ -64,7 +64,7 @@ void streams_let_flow(struct list *streams);
 void streams_end_with_call(struct list *streams, int status, bool answered);
 void streams_end_with_answer(struct list *streams);
 
-/* Resets the streams that nobody accepted, once no handler is left that could. */
+/* Resets the streams that nobody accepted, once no request is left waiting that could. */
 void streams_drop_unclaimed(struct link *link);
 
 void streams_fail_all(struct link *link);

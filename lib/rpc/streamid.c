@@ -4,6 +4,8 @@
  *
  *   - Whoever receives a Close or a Reset frees the entry, unless it owns the id and has sent one.
  *   - The owner then waits for the entry to be free, and reads all that was sent until then.
+ *   - Between two libcluster ends, the owner answers a Reset with its own, which marks where the
+ * old stream's data ends.
  */
 #include "rpc/stream.h"
 
@@ -114,6 +116,13 @@ int stream_ids_open(struct link *link, cluster_stream **ret) {
     return 0;
 }
 
+/* A plain peer uses an id again without a word, so there we can't tell once we have told. */
+static bool is_being_reset(const struct link *link, uint32_t id) {
+    enum id_state state = link->stream_ids[id].state;
+
+    return is_owed(state) || (state == ID_TOLD && !link->port.plain);
+}
+
 int stream_ids_accept(struct link *link, uint32_t id, cluster_stream **ret) {
     int r = make_table(link);
     if (r < 0)
@@ -126,7 +135,7 @@ int stream_ids_accept(struct link *link, uint32_t id, cluster_stream **ret) {
             *ret = entry->stream;
             return 0;
         }
-        if (!entry->stream && !is_owed(entry->state) && is_active(link, id))
+        if (!entry->stream && !is_being_reset(link, id) && is_active(link, id))
             return add_stream(link, id, ret);
     }
     return error_set(-EBADMSG, "%s named stream %u, which it has not opened", link->peer->name, id);
@@ -185,15 +194,16 @@ bool streams_have_room_for(struct link *link, uint32_t id) {
     if (likely(entry->stream != NULL))
         return !stream_is_full(entry->stream);
 
-    /* After our Reset, only the requests before a message tell if it is for a new stream. */
-    return entry->state != ID_TOLD || is_ours(link, id) || list_empty(&link->waiting);
+    /* After our Reset, only the requests before its message tell if a plain peer has moved on. */
+    return entry->state != ID_TOLD || !link->port.plain || is_ours(link, id) ||
+           list_empty(&link->waiting);
 }
 
 static int unknown(uint32_t id) {
     return error_set(-EPROTO, "channeling.unknown: stream %u is not open", id);
 }
 
-/* Gives the stream that a message is for, or NULL. One that a handler may yet accept is kept. */
+/* Gives the stream that a message is for, or NULL. One for a waiting request is kept. */
 static int find(struct link *link, uint32_t id, cluster_stream **ret) {
     if (unlikely(id == 0))
         return error_set(-EPROTO, "channeling.id.zero-reserved: stream 0 does not exist");
@@ -210,7 +220,7 @@ static int find(struct link *link, uint32_t id, cluster_stream **ret) {
         return 0;
     if (is_ours(link, id) || !is_active(link, id))
         return entry->state == ID_UNUSED ? unknown(id) : 0;
-    if (link->handlers_running == 0 && list_empty(&link->waiting))
+    if (list_empty(&link->waiting))
         return 0;
     return add_stream(link, id, ret);
 }
@@ -244,6 +254,7 @@ int streams_receive_data(struct link *link, uint32_t id, struct payload *payload
 
 int streams_receive_end(struct link *link, uint32_t id, enum message_type type) {
     enum id_state after = type == MESSAGE_CLOSE ? ID_CLOSED : ID_OVER;
+    bool must_answer = is_ours(link, id) && !link->port.plain;
     cluster_stream *stream;
 
     int r = find(link, id, &stream);
@@ -254,15 +265,14 @@ int streams_receive_end(struct link *link, uint32_t id, enum message_type type) 
         /* One that is not accepted yet keeps its id, or a newer stream could take it first. */
         stream_end(stream, type == MESSAGE_CLOSE && !stream->sends ? 0 : -EPIPE);
         if (stream->claimed)
-            stream_ids_release(stream, STREAM_EXIT_FREE);
+            stream_ids_release(stream, must_answer ? STREAM_EXIT_RESET : STREAM_EXIT_FREE);
         return 0;
     }
 
     /* A plain peer that has reset a stream may ignore our own end, and never free the entry. */
     enum id_state state = link->stream_ids[id].state;
-    bool ours_to_free = is_ours(link, id) ? is_owed(state) || (state == ID_TOLD && link->port.plain)
-                                          : is_owed(state) || is_active(link, id);
-    if (ours_to_free)
+    bool unfreed = is_owed(state) || (is_ours(link, id) ? state == ID_TOLD : is_active(link, id));
+    if (unfreed && !must_answer)
         free_entry(link, id, after);
     return 0;
 }

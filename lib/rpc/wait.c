@@ -193,6 +193,9 @@ int cluster_loop_wait(cluster_loop *loop, uint64_t timeout_ns) {
 
     require_argument(loop);
 
+    if (timeout_ns == 0)
+        return cluster_loop_dispatch(loop);
+
     int r = loop_step(loop, &wait);
     return r == 0 && wait.expired ? loop_step(loop, &wait) : r;
 }

@@ -154,29 +154,25 @@ unsigned port_slot_rank(const struct port *port, size_t size) {
     return RANK_VARIABLE + varpool_class_for(&port->segment->geometry, padded);
 }
 
-static unsigned class_of_rank(unsigned rank) {
-    return rank == RANK_FIXED ? 0 : rank - RANK_VARIABLE;
-}
-
-/* A fixed slot can be larger than the first classes, and then can't spill into them. */
-static bool may_use_variable(const struct port *port, unsigned rank) {
-    return !port->plain && (rank != RANK_FIXED || port->fixed_out.slot_size <=
-                                                      port->segment->geometry.classes[0].slot_size);
+static unsigned class_of_rank(const struct port *port, unsigned rank) {
+    if (rank == RANK_FIXED)
+        return varpool_class_for(&port->segment->geometry, port->fixed_out.slot_size);
+    return rank - RANK_VARIABLE;
 }
 
 int port_allocate(struct port *port, unsigned rank, bool take_last, struct slot *ret) {
     if (rank == RANK_FIXED && fixedpool_allocate(&port->fixed_out, ret))
         return 0;
-    if (!may_use_variable(port, rank))
+    if (port->plain)
         return -EAGAIN;
-    return varpool_allocate(&port->variable_out, class_of_rank(rank), take_last, ret);
+    return varpool_allocate(&port->variable_out, class_of_rank(port, rank), take_last, ret);
 }
 
 bool port_has_slot(const struct port *port, unsigned rank, bool take_last) {
     if (rank == RANK_INLINE || (rank == RANK_FIXED && fixedpool_count_free(&port->fixed_out) > 0))
         return true;
-    return may_use_variable(port, rank) &&
-           varpool_has_room(&port->variable_out, class_of_rank(rank), take_last);
+    return !port->plain &&
+           varpool_has_room(&port->variable_out, class_of_rank(port, rank), take_last);
 }
 
 int port_unallocate(struct port *port, const struct slot *slot) {
@@ -213,19 +209,11 @@ int port_resolve(struct port *port, const struct wire_descriptor *descriptor, st
 }
 
 bool port_slot_is_last(const struct port *port, const struct slot *slot) {
-    struct fixedpool share = port->fixed_in;
-
     if (slot_is_variable(slot->id))
         return varpool_class_is_spent(&port->variable_in, slot);
-    if (may_use_variable(port, RANK_FIXED))
-        return false;
 
-    /* A plain host may ration its pool in ways that we can't see. */
-    if (port->side == SIDE_GUEST && port->plain)
-        return true;
-    if (port->side == SIDE_GUEST)
-        fixedpool_take_share(&share, port->index, port->segment->geometry.config.max_guests);
-    return fixedpool_count_free(&share) == 0;
+    /* libcluster spills into its classes. A plain host may ration its pool in ways we can't see. */
+    return port->plain && (port->side == SIDE_GUEST || fixedpool_count_free(&port->fixed_in) == 0);
 }
 
 int port_release(struct port *port, const struct slot *slot) {

@@ -96,8 +96,11 @@ static void format(struct segment *segment, uint64_t total_size) {
     struct wire_header *header = segment_header(segment);
     struct wire_extension *extension = (struct wire_extension *)(segment->base + g->extension);
 
-    header->version = WIRE_VERSION;
-    header->header_size = sizeof(*header);
+    /* First of all, and as one store: by these two the next host knows a half-made file. */
+    const uint32_t start[] = {WIRE_VERSION, sizeof(*header)};
+    memcpy(segment->base + offsetof(struct wire_header, version), start, sizeof(start));
+    atomic_signal_fence(memory_order_seq_cst);
+
     header->total_size = total_size;
     header->max_payload_size = g->fixed_payload_max;
     header->initial_credit = g->config.stream_credit;

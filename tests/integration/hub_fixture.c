@@ -1,5 +1,6 @@
 #include "hub_fixture.h"
 
+#include <pthread.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -66,6 +67,32 @@ cluster_peer *guest_start(const cluster_hub_options *options) {
     cluster_peer *peer = host_spawn(host_start(options), NULL);
 
     assert_ok(cluster_peer_wait(peer, TEST_TIMEOUT_NS));
+    return peer;
+}
+
+static void *run_loop(void *loop) {
+    cluster_loop_run(loop);
+    return NULL;
+}
+
+static void free_loop(void *loop) {
+    cluster_loop_free(loop);
+}
+
+cluster_peer *guest_walk_in(struct host *host) {
+    cluster_loop *loop;
+    cluster_peer *peer;
+    pthread_t porter;
+
+    assert_ok(cluster_loop_new(&loop));
+    test_defer(free_loop, loop);
+    assert_int_equal(pthread_create(&porter, NULL, run_loop, host->loop), 0);
+    int r = cluster_hub_connect(loop, test_path("hub"), TEST_TIMEOUT_NS, &peer);
+    cluster_loop_quit(host->loop);
+    pthread_join(porter, NULL);
+
+    assert_ok(r);
+    test_defer(unref_peer, peer);
     return peer;
 }
 

@@ -36,6 +36,9 @@ cluster_peer *host_spawn(struct host *host, const cluster_spawn_options *options
 /* A host with one connected guest. */
 cluster_peer *guest_start(const cluster_hub_options *options);
 
+/* A guest in this process, on a loop of its own, that has walked into test_path("hub"). */
+cluster_peer *guest_walk_in(struct host *host);
+
 /* What the guests have printed. */
 char *guest_output(void);
 

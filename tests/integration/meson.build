@@ -11,6 +11,7 @@ integration_tests = {
   'demo': with_daemon,
   'events': with_raw_member,
   'examples': with_daemon,
+  'handlers': {'sources': hub_fixture},
   'hub': {'sources': hub_fixture},
   'hub_busy': {'sources': hub_fixture},
   'hub_idle': {'sources': hub_fixture},

@@ -3,7 +3,6 @@
  * sides in turn, so neither ever sleeps, however the machine schedules it.
  */
 #include <pthread.h>
-#include <stdatomic.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -55,7 +54,6 @@ int pthread_mutex_lock(pthread_mutex_t *mutex) {
 struct pair {
     struct host *host;
     cluster_loop *guest;
-    _Atomic bool connected;
 };
 
 static int echo(cluster_request *request, void *userdata) {
@@ -66,25 +64,10 @@ static int echo(cluster_request *request, void *userdata) {
     return cluster_request_reply(request, arguments, size);
 }
 
-static void *open_door(void *argument) {
-    struct pair *pair = argument;
-
-    while (!pair->connected)
-        cluster_loop_wait(pair->host->loop, CLUSTER_MSEC);
-    return NULL;
-}
-
 static void connect_pair(struct pair *pair) {
-    pthread_t porter;
-
     pair->host = host_start(HUB_OPTIONS(.path = test_path("hub"), .max_guests = 1));
-    assert_ok(cluster_loop_new(&pair->guest));
+    pair->guest = cluster_peer_loop(guest_walk_in(pair->host));
     assert_ok(cluster_loop_add_method(pair->guest, GUEST_ECHO, echo, NULL));
-
-    assert_int_equal(pthread_create(&porter, NULL, open_door, pair), 0);
-    assert_ok(cluster_hub_connect(pair->guest, test_path("hub"), TEST_TIMEOUT_NS, NULL));
-    pair->connected = true;
-    pthread_join(porter, NULL);
 
     /* The hub looks for plain guests once more before it finds itself full. */
     wait_until(cluster_loop_wait(pair->host->loop, 20 * CLUSTER_MSEC) == -ETIMEDOUT);
@@ -122,7 +105,6 @@ static void a_busy_call_neither_allocates_nor_locks(void **state) {
     allocations = locks = 0;
     make_calls(&pair, bytes, CALLS);
     assert_int_equal(allocations + locks, 0);
-    cluster_loop_free(pair.guest);
 }
 
 static int call_under_trace(void *unused) {

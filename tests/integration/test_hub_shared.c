@@ -185,6 +185,14 @@ static void a_file_that_is_no_hub_is_left_alone(void **state) {
     test_write_text(test_path("hub"), "my thesis");
     assert_error(cluster_hub_new(host->loop, HUB_OPTIONS(.path = test_path("hub")), &hub), -EEXIST);
     assert_string_equal(test_read_file(test_path("hub"), NULL), "my thesis");
+
+    /* A disk image starts with zeros, as does a hub that was never finished. */
+    char *image = test_alloc(MIB);
+    image[MIB - 1] = 1;
+    test_write_file(test_path("hub"), image, MIB);
+    assert_error(cluster_hub_new(host->loop, HUB_OPTIONS(.path = test_path("hub")), &hub), -EEXIST);
+    test_write_file(test_path("hub"), image, MIB - 1);
+    shared_host(0);
 }
 
 static int fill_a_small_filesystem(void *unused) {
@@ -221,6 +229,24 @@ static void a_full_filesystem_is_an_error_and_never_sigbus(void **state) {
     assert_status(outcome, 0);
 }
 
+static void an_entry_waits_for_what_its_guest_borrows(void **state) {
+    struct host *host = shared_host(1);
+    cluster_peer *peer = guest_walk_in(host);
+    cluster_loop *loop = cluster_peer_loop(peer);
+    uint32_t size = 100000;
+    cluster_call *call = call_start(peer, GUEST_FILL, &size, sizeof(size));
+
+    run_until(host->loop, cluster_call_wait(call, CLUSTER_MSEC) == 0);
+    cluster_peer_close(peer, NULL);
+    assert_ok(cluster_loop_dispatch(loop));
+    run_until(host->loop, host->disconnected == 1);
+    assert_error(cluster_hub_spawn(host->hub, ARGV("true"), NULL, NULL), -EUSERS);
+    assert_result(call, pattern_new(size, size), size);
+
+    assert_ok(cluster_call_copy_result(call));
+    run_until(host->loop, cluster_hub_spawn(host->hub, ARGV("true"), NULL, NULL) == 0);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_guest_walks_in_and_leaves_with_the_host),
@@ -234,6 +260,7 @@ int main(void) {
         TEST(a_dead_hosts_guests_notice_and_its_file_is_replaced),
         TEST(a_file_that_is_no_hub_is_left_alone),
         TEST(a_full_filesystem_is_an_error_and_never_sigbus),
+        TEST(an_entry_waits_for_what_its_guest_borrows),
     };
 
     return RUN_TESTS(tests);

@@ -280,6 +280,41 @@ static void what_arrived_before_a_crash_is_delivered(void **state) {
     assert_error(receive_nothing(s), -ECONNRESET);
 }
 
+static void an_unread_stream_leaves_large_fixed_slots_for_others(void **state) {
+    struct streaming s =
+        begin(guest_start(HUB_OPTIONS(.slot_size = 65536)), GUEST_COUNT, 30000, 20);
+
+    assert_ok(cluster_call_wait(s.call, TEST_TIMEOUT_NS));
+    assert_counts(s, 30000, 0, 20);
+}
+
+static void a_refused_stream_is_reset_each_time_its_id_is_used(void **state) {
+    cluster_peer *peer = guest_start(HUB_OPTIONS(.max_streams = 3, .stream_credit = 64));
+
+    for (size_t i = 0; i < 3; i++)
+        assert_error(send_until_refused(begin(peer, GUEST_ECHO, 0, 0)), -EPIPE);
+}
+
+static void ids_come_back_while_another_handler_waits(void **state) {
+    cluster_peer *peer = guest_start(HUB_OPTIONS(.max_streams = 5, .stream_credit = 64));
+    struct streaming slow = begin(peer, GUEST_SUM, 0, 0);
+
+    for (size_t i = 0; i < 3; i++)
+        assert_error(send_until_refused(begin(peer, GUEST_ECHO, 0, 0)), -EPIPE);
+    assert_totals(slow, &(struct guest_totals){0});
+}
+
+static void a_handler_that_is_set_after_a_disconnect_runs(void **state) {
+    cluster_peer *peer = guest_start(NULL);
+    struct streaming s = begin(peer, GUEST_COUNT, 8, 3);
+    static unsigned ready;
+
+    assert_error(call_simply(peer, GUEST_DIE, &(int){SIGKILL}, sizeof(int)), -ECONNRESET);
+    cluster_stream_on_ready(s.stream, note_ready, &ready);
+    run_until(cluster_peer_loop(peer), ready == 1);
+    assert_counts(s, 8, 0, 3);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(values_of_mixed_sizes_arrive_in_order),
@@ -298,6 +333,10 @@ int main(void) {
         TEST(running_out_of_ids_means_try_again),
         TEST(streams_survive_a_handler_that_starts_late),
         TEST(what_arrived_before_a_crash_is_delivered),
+        TEST(an_unread_stream_leaves_large_fixed_slots_for_others),
+        TEST(a_refused_stream_is_reset_each_time_its_id_is_used),
+        TEST(ids_come_back_while_another_handler_waits),
+        TEST(a_handler_that_is_set_after_a_disconnect_runs),
     };
 
     return RUN_TESTS(tests);

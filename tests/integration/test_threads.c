@@ -1,5 +1,6 @@
 /* Threads: answers from another one, and peers spread over several. Also run under TSan. */
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 
 #include "hub_fixture.h"
@@ -165,13 +166,17 @@ static void *quit(void *loop) {
     return NULL;
 }
 
-static void another_thread_can_quit_a_sleeping_loop(void **state) {
-    struct host *host = host_start(NULL);
-    pthread_t thread;
+static void another_thread_can_quit_a_loop_that_is_then_freed(void **state) {
+    for (size_t i = 0; i < 200; i++) {
+        cluster_loop *loop;
+        pthread_t thread;
 
-    assert_int_equal(pthread_create(&thread, NULL, quit, host->loop), 0);
-    assert_ok(cluster_loop_run(host->loop));
-    pthread_join(thread, NULL);
+        assert_ok(cluster_loop_new(&loop));
+        assert_int_equal(pthread_create(&thread, NULL, quit, loop), 0);
+        assert_ok(cluster_loop_run(loop));
+        cluster_loop_free(loop);
+        pthread_join(thread, NULL);
+    }
 }
 
 struct errand {
@@ -196,6 +201,46 @@ static void a_guest_outlives_the_thread_that_spawned_it(void **state) {
     assert_echoes(errand.host->latest, 8);
 }
 
+#define POSTED 1000
+
+static cluster_request *held[POSTED];
+static size_t held_count;
+static _Atomic size_t posters;
+
+static int hold(cluster_request *request, void *userdata) {
+    held[held_count++] = request;
+    return cluster_request_defer(request, NULL, NULL);
+}
+
+static void *post_half(void *argument) {
+    size_t first = posters++;
+
+    while (posters < 2)
+        sched_yield();
+    for (size_t i = first; i < POSTED; i += 2)
+        cluster_request_post(TAKE(held[i]), 0, NULL, 0);
+    return NULL;
+}
+
+static void two_threads_post_after_the_loop_is_freed(void **state) {
+    struct host *host = host_start(HUB_OPTIONS(.path = test_path("hub"), .ring_size = 2048));
+    cluster_peer *peer = guest_walk_in(host);
+    pthread_t threads[2];
+
+    assert_ok(cluster_loop_add_method(host->loop, GUEST_HOLD, hold, NULL));
+    for (int i = 0; i < POSTED; i++)
+        call_start(peer, GUEST_HOLD, pattern_new(100, 0), i < 50 ? 100 : 0);
+    run_until(host->loop, held_count == POSTED);
+    host_stop(host);
+    for (int i = 0; i < 2; i++)
+        pthread_create(&threads[i], NULL, post_half, NULL);
+    for (int i = 0; i < 2; i++)
+        pthread_join(threads[i], NULL);
+
+    /* Only the guest's two mappings are left. */
+    assert_int_equal(test_count_mappings(0, test_path("hub")), 2);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(different_peers_are_served_in_parallel),
@@ -203,8 +248,9 @@ int main(void) {
         TEST(a_deferred_request_is_answered_from_another_thread),
         TEST(another_thread_fills_a_loan),
         TEST(a_thread_keeps_its_loan_when_the_caller_dies),
-        TEST(another_thread_can_quit_a_sleeping_loop),
+        TEST(another_thread_can_quit_a_loop_that_is_then_freed),
         TEST(a_guest_outlives_the_thread_that_spawned_it),
+        TEST(two_threads_post_after_the_loop_is_freed),
     };
 
     return RUN_TESTS(tests);
