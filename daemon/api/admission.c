@@ -60,7 +60,9 @@ static int take_seat(struct session *session, const struct control_join *join, s
     struct member *member;
 
     identity.pid = pid;
-    int r = join->kind == CONTROL_JOIN_VISIT ? member_admit_visitor(role, pidfd, &identity, &member)
+    int r = check_generation(role->cluster, join->generation);
+    if (r >= 0)
+        r = join->kind == CONTROL_JOIN_VISIT ? member_admit_visitor(role, pidfd, &identity, &member)
                                              : member_admit(role, pidfd, &identity, &member);
     if (r < 0)
         return record_denial(session, join, r);
@@ -90,10 +92,11 @@ static int find_role_to_call(struct session *session, const struct control_join 
     struct standing standing =
         caller_assess(&session->caller, registry, registry_find(registry, join->cluster));
 
-    if (!(standing.rights & RIGHT_CALL))
-        return record_denial(session, join,
-                             refuse_for_want_of(&standing, &session->caller, "call"));
-    return find_role(registry, join, ret);
+    if (standing.rights & RIGHT_CALL)
+        return find_role(registry, join, ret);
+
+    record_denial(session, join, refuse_for_want_of(&standing, &session->caller, "call"));
+    return -EACCES;
 }
 
 static int find_role_to_take(struct session *session, const struct control_join *join,
@@ -120,8 +123,6 @@ int admission_on_join(struct session *session, struct control_message *message) 
 
     if (!visit && role->spec->principal.sha256)
         r = become_candidate(session, join, role);
-    else if ((r = check_generation(role->cluster, join->generation)) < 0)
-        record_denial(session, join, r);
     else
         r = take_seat(session, join, role, session->caller.pidfd, session->caller.identity.pid);
     if (r < 0)
@@ -206,11 +207,7 @@ int admission_on_response(struct session *session, struct control_message *messa
         !program_check_still_holds(check, candidate->pidfd))
         return wrong_program(candidate, "the process that was checked is not the one that answers");
 
-    int r = check_generation(candidate->role->cluster, candidate->join.generation);
-    if (r < 0)
-        return record_denial(session, &candidate->join, r);
-
-    r = take_seat(session, &candidate->join, candidate->role, candidate->pidfd, check->pid);
+    int r = take_seat(session, &candidate->join, candidate->role, candidate->pidfd, check->pid);
     if (r < 0)
         return r;
 

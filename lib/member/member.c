@@ -164,7 +164,7 @@ bool cluster_member_is_host(const cluster_member *member, const cluster_peer *pe
 int cluster_member_open_channel(cluster_member *member, const cluster_peer *beside,
                                 cluster_peer **ret) {
     CLEANUP(control_message_deinit) struct control_message answer = {0};
-    cluster_peer *peer;
+    cluster_peer *peer = NULL;
 
     require_argument(member && beside && ret);
 
