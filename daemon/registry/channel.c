@@ -318,6 +318,9 @@ bool channel_is_settling(const struct channel *channel) {
 }
 
 void channel_retry_proof(struct channel *channel) {
+    for (int side = 0; side < SIDE_COUNT; side++)
+        if (channel->ends[side].hold == HOLD_DEFIANT)
+            channel->ends[side].hold = HOLD_NONE;
     if (channel->state == CHANNEL_REFUSED)
         prove_afresh(channel);
 }

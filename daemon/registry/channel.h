@@ -77,7 +77,7 @@ void channel_release_all(struct member *member);
 /* Whether its proof may come without anybody's help, and soon. */
 bool channel_is_settling(const struct channel *channel);
 
-/* Tries a refused proof once more, however long ago the last try was. */
+/* Tries a refused proof anew, so that nobody is killed for a mapping that has gone since. */
 void channel_retry_proof(struct channel *channel);
 
 void channel_abandon_all(struct cluster *cluster);

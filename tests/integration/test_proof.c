@@ -173,6 +173,29 @@ static void leaving_first_is_no_way_out_of_a_revoke(void **state) {
     assert_status(child_wait(host), 128 + SIGKILL);
 }
 
+static int unmap_late(void *unused) {
+    struct raw_member member = raw_join("m", "host");
+    struct control_message *channel = raw_await(member.socket, CONTROL_CHANNEL);
+    void *view = mmap(NULL, 4096, PROT_WRITE, MAP_SHARED, channel->fds[0], 0);
+
+    /* Long enough for the seal to be refused, and for the tries to have become rare. */
+    assert_true(view != MAP_FAILED);
+    raw_release(&member, channel->channel.id);
+    usleep(700000);
+    munmap(view, 4096);
+    puts("unmapped");
+    return pause();
+}
+
+static void nobody_is_killed_for_a_mapping_that_has_gone_since(void **state) {
+    create_pair(PATIENT);
+    struct child *host = child_fork(unmap_late, NULL);
+
+    child_wait_line(host, "unmapped");
+    assert_string_equal(dump_at(ctl_json("revoke", "m"), "killed"), "[]");
+    assert_false(child_has_exited(host));
+}
+
 struct borrower {
     cluster_loop *loop;
     cluster_peer *plugin;
@@ -262,6 +285,7 @@ int main(void) {
         TEST(a_member_that_seals_its_data_in_gets_no_proof),
         TEST(a_mapping_outside_the_cluster_delays_the_proof_and_kills_nobody),
         TEST(leaving_first_is_no_way_out_of_a_revoke),
+        TEST(nobody_is_killed_for_a_mapping_that_has_gone_since),
         TEST(a_busy_host_reads_intact_bytes_after_its_plugin_died),
         TEST(a_busy_host_is_pending_and_unharmed_when_its_plugin_is_revoked),
     };
