@@ -4,6 +4,8 @@
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -62,6 +64,15 @@ static int send_until_revoked(void *role) {
     return cluster_loop_run(loop) < 0;
 }
 
+static void create_mesh(void) {
+    daemon_start(NULL);
+    cluster_create("name: mesh\n" PATIENT "members:\n"
+                   "  host: {%1$s, instances: %2$d}\n"
+                   "  guest: {%1$s, instances: %3$d}\n"
+                   "channels: [{host: host, guest: guest}]",
+                   OURSELVES, HOSTS, GUESTS);
+}
+
 static void unmap_traffic(void *page) {
     munmap(page, sizeof(*traffic));
 }
@@ -69,13 +80,7 @@ static void unmap_traffic(void *page) {
 static void once_anybody_has_seen_a_revoke_no_send_succeeds_on_any_of_32_channels(void **state) {
     struct child *members[HOSTS + GUESTS];
 
-    daemon_start(NULL);
-    cluster_create("name: mesh\n" PATIENT "members:\n"
-                   "  host: {%1$s, instances: %2$d}\n"
-                   "  guest: {%1$s, instances: %3$d}\n"
-                   "channels: [{host: host, guest: guest}]",
-                   OURSELVES, HOSTS, GUESTS);
-
+    create_mesh();
     traffic =
         mmap(NULL, sizeof(*traffic), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     assert_true(traffic != MAP_FAILED);
@@ -97,6 +102,59 @@ static void once_anybody_has_seen_a_revoke_no_send_succeeds_on_any_of_32_channel
         assert_status(child_wait(members[i]), 0);
     assert_int_equal(traffic->late_successes, 0);
     assert_string_equal(dump_at(parse_json(child_wait(revoke).out), "proven"), "true");
+}
+
+static size_t count_sendable(cluster_member *const hosts[HOSTS]) {
+    size_t count = 0;
+
+    for (size_t i = 0; i < HOSTS * GUESTS; i++) {
+        cluster_peer *peer;
+        cluster_call *call;
+
+        assert_ok(cluster_member_peer_at(hosts[i / GUESTS], i % GUESTS, &peer));
+        assert_ok(cluster_call_new(peer, PUPPET_ECHO, &call));
+        count += cluster_call_send(call, NULL, 0, 0) != -EKEYREVOKED;
+        cluster_call_free(call);
+        cluster_peer_unref(peer);
+    }
+    return count;
+}
+
+static void let_go_of_daemon(void *unused) {
+    ptrace(PTRACE_DETACH, daemon_pid(), NULL, NULL);
+}
+
+/* A race shows a gap only by luck. Here the daemon is held at each system call while we look. */
+static void at_no_step_of_a_revoke_are_some_channels_open_and_others_closed(void **state) {
+    cluster_member *hosts[HOSTS];
+    size_t sendable = HOSTS * GUESTS;
+
+    create_mesh();
+    cluster_loop *loop = membership_loop();
+    for (int i = 0; i < GUESTS; i++)
+        membership_join(loop, "mesh", "guest");
+    for (int i = 0; i < HOSTS; i++) {
+        hosts[i] = membership_join(loop, "mesh", "host");
+        serve_until(loop, membership_count_peers(hosts[i]) == GUESTS);
+    }
+
+    if (ptrace(PTRACE_SEIZE, daemon_pid(), NULL, NULL) < 0)
+        test_skip("skipped: this machine does not let a process trace its child");
+    test_defer(let_go_of_daemon, NULL);
+    assert_syscall(ptrace(PTRACE_INTERRUPT, daemon_pid(), NULL, NULL));
+    assert_syscall(waitpid(daemon_pid(), NULL, 0));
+
+    struct child *revoke =
+        child_start(ARGV(test_program("clusterctl"), "revoke", "mesh", "--json"));
+    while (sendable == HOSTS * GUESTS) {
+        assert_syscall(ptrace(PTRACE_SYSCALL, daemon_pid(), NULL, NULL));
+        wait_until(waitpid(daemon_pid(), NULL, WNOHANG) > 0);
+        sendable = count_sendable(hosts);
+    }
+    assert_int_equal(sendable, 0);
+
+    let_go_of_daemon(NULL);
+    assert_string_equal(dump_at(membership_await_json(loop, revoke), "proven"), "true");
 }
 
 /* Spawned puppets: a host, and guests b and c. */
@@ -332,6 +390,7 @@ static void what_was_revoked_stays_so_for_the_next_daemon(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(once_anybody_has_seen_a_revoke_no_send_succeeds_on_any_of_32_channels),
+        TEST(at_no_step_of_a_revoke_are_some_channels_open_and_others_closed),
         TEST(members_that_answer_are_spared_and_not_waited_for),
         TEST(a_member_that_hangs_or_is_stopped_is_killed_at_the_deadline),
         TEST(a_member_that_acknowledges_but_keeps_a_mapping_is_killed),
