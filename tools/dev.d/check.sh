@@ -35,7 +35,7 @@ tidy_files() {
 
     configure asan && quietly ninja -C "$folder" build.ninja || return
 
-    # The analyzer's default budget of 225000 states a function takes three times as long.
+    # The analyzer's default budget of 225000 states a function takes up to four times as long.
     # clang-tidy's stderr only counts the warnings that it hid in system headers.
     xargs -0 --max-args=1 --max-procs="$(nproc)" clang-tidy -p "$folder" --quiet \
         --extra-arg=-Xclang --extra-arg=-analyzer-config \
