@@ -98,7 +98,8 @@ static bool is_known_as(const struct lineage *lineage, const struct member *memb
     if (!member->seat || member->state == MEMBER_DEPARTED)
         return false;
     for (size_t i = 0; i < count; i++)
-        if (lineage->pids[i] == member->identity.pid)
+        if (lineage->pids[i] == member->identity.pid ||
+            (lineage->pids[i] == member->wrapper_pid && !process_has_exited(member->wrapper_pidfd)))
             return true;
     return false;
 }

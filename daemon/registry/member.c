@@ -62,6 +62,7 @@ static struct member *member_new(struct cluster *cluster) {
         .references = 1,
         .id = ++cluster->registry->last_id,
         .pidfd = -1,
+        .wrapper_pidfd = -1,
     };
     list_append(&cluster->members, &member->node);
     list_init(&member->ends);
@@ -143,6 +144,7 @@ void member_depart(struct member *member, enum departure departure, const char *
     member->departure = departure;
     member->reason = reason ? strdup(reason) : NULL;
     alarm_cancel(&member->hangup);
+    fd_close(&member->wrapper_pidfd);
     if (member->seat)
         member->seat->member = NULL;
 
@@ -227,10 +229,13 @@ void member_exited(struct member *member, enum departure departure) {
 }
 
 int member_hand_over(struct member *member, int pidfd, pid_t pid) {
-    int r = hold_process(member, pidfd, true);
+    member->wrapper_pid = member->identity.pid;
+    member->wrapper_pidfd = fd_take(&member->pidfd);
+    member->identity.pid = pid;
 
-    if (r >= 0)
-        member->identity.pid = pid;
+    int r = hold_process(member, pidfd, true);
+    if (r < 0)
+        member_depart(member, DEPARTURE_CRASHED, NULL);
     return r;
 }
 

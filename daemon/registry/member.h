@@ -47,6 +47,10 @@ struct member {
     bool dedicated;      /* the process was started to be this member, so its children are too */
     bool killed;
 
+    /* The process that was admitted, if a descendant of it has attached in its place. */
+    pid_t wrapper_pid;
+    int wrapper_pidfd;
+
     struct member_link *link; /* NULL once the line is down */
     bool attached;            /* libcluster runs in it, and can take channels */
     struct alarm hangup;

@@ -141,6 +141,18 @@ static void what_a_spawned_member_starts_has_its_role_and_not_its_uid(void **sta
     assert_string_equal(cluster_state("other"), "active");
 }
 
+static void a_wrapper_stays_in_its_role_once_its_child_has_attached(void **state) {
+    create_two();
+    struct child *wrapper = child_start(
+        ARGV(test_program("clusterctl"), "join", "own", "plain", "--", "sh", "-c",
+             "$0 & until [ -e $2 ]; do sleep 0.01; done; $1 revoke other; wait",
+             test_program("puppet"), test_program("clusterctl"), test_path("attached")));
+
+    child_wait_line(wrapper, "plain joined");
+    test_write_text(test_path("attached"), "");
+    child_wait_line(wrapper, "plain of own has none to \"revoke\"");
+}
+
 static void a_member_gets_no_channel_that_its_role_lacks(void **state) {
     daemon_start(NULL);
     cluster_create("name: m\n" PATIENT "members: {host: {%1$s}, a: {%1$s}, b: {%1$s}}\n"
@@ -224,6 +236,7 @@ int main(void) {
         TEST(a_member_revokes_through_the_library_only_with_the_cap),
         TEST(a_second_connection_gives_a_member_no_more),
         TEST(what_a_spawned_member_starts_has_its_role_and_not_its_uid),
+        TEST(a_wrapper_stays_in_its_role_once_its_child_has_attached),
         TEST(a_member_gets_no_channel_that_its_role_lacks),
         TEST(a_stranger_may_do_nothing_and_learns_nothing),
         TEST(the_daemons_user_and_root_are_both_operators),
