@@ -16,6 +16,7 @@ struct daemon {
     struct source signals;
     struct runtime runtime;
     struct registry registry;
+    struct machine machine;
     struct supervisor supervisor;
     struct api api;
 };
@@ -97,13 +98,21 @@ static int run_layers(struct daemon *daemon, const struct options *options) {
     if (r < 0) {
         report(r);
     } else {
-        supervisor_init(&daemon->supervisor, &daemon->registry);
+        supervisor_init(&daemon->supervisor, &daemon->registry, &daemon->machine);
         r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
         r = r < 0 ? report(r) : serve(daemon, options);
         api_deinit(&daemon->api);
         supervisor_deinit(&daemon->supervisor);
     }
     registry_deinit(&daemon->registry);
+    return r;
+}
+
+static int run_on_machine(struct daemon *daemon, const struct options *options) {
+    int r = machine_init(&daemon->machine, daemon->reactor, &daemon->runtime);
+
+    r = r < 0 ? report(r) : run_layers(daemon, options);
+    machine_deinit(&daemon->machine);
     return r;
 }
 
@@ -130,7 +139,7 @@ int daemon_run(const struct options *options) {
         report(r);
     } else {
         r = runtime_open(&daemon.runtime, options->runtime_dir);
-        r = r < 0 ? report(r) : run_layers(&daemon, options);
+        r = r < 0 ? report(r) : run_on_machine(&daemon, options);
         runtime_close(&daemon.runtime);
     }
 

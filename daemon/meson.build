@@ -1,11 +1,11 @@
 # Dependencies point from each of these folders to those before it.
 daemon_sources = []
+daemon_dependencies = [manifest_dep, dependency('liburing')]
 subdir('loop')
 subdir('registry')
 subdir('supervisor')
 subdir('api')
 
-daemon_dependencies = [manifest_dep, dependency('liburing')]
 daemon_library = static_library('clusterd', daemon_sources, dependencies: daemon_dependencies)
 
 # Also for unit tests.

@@ -3,6 +3,7 @@ daemon_sources += files(
   'api.c',
   'caller.c',
   'delivery.c',
+  'diagnosis.c',
   'lifecycle.c',
   'listener.c',
   'order.c',

@@ -26,6 +26,7 @@ enum {
 static const char *const file_names[AUDIT_LOG_COUNT][FILE_COUNT] = {
     [AUDIT_MAIN] = {"events.old", "events"},
     [AUDIT_DENIALS] = {"denials.old", "denials"},
+    [AUDIT_CRASHES] = {"crashes.old", "crashes"},
 };
 
 #define EVENT_ROW(constant, kind, log) [constant] = {kind, log},
@@ -215,6 +216,31 @@ int audit_read(const struct audit *audit, uint64_t after) {
     if (r >= 0)
         r = enclosure_seal(enclosure);
     return r < 0 ? r : fd_take(&enclosure);
+}
+
+json_t *audit_select(const struct audit *audit, enum audit_log log, const char *cluster,
+                     size_t count) {
+    json_auto_t *events = json_array();
+    char mark[128];
+
+    snprintf(mark, sizeof(mark), "\"cluster\":\"%s\"", cluster);
+    for (int file = NEWER; events && file >= OLDER; file--) {
+        CLEANUP(lines_unmap) struct lines lines = {0};
+        uint64_t sequence;
+
+        if (lines_map(audit, file_names[log][file], &lines) < 0)
+            return NULL;
+
+        for (size_t end = lines.size; end > 0 && json_array_size(events) < count;) {
+            size_t start = line_before(&lines, end, &sequence);
+
+            if (memmem(lines.text + start, end - start, mark, strlen(mark)))
+                json_array_insert_new(events, 0,
+                                      json_loadb(lines.text + start, end - start, 0, NULL));
+            end = start;
+        }
+    }
+    return TAKE(events);
 }
 
 json_t *audit_text(const char *text) {

@@ -1,7 +1,8 @@
 /*
  * The audit trail: one line of JSON for each event, numbered in one sequence. Each of its logs is
  * two files of bounded size, the older of which gives way. Denials have a log of their own, since
- * anybody can cause them and could otherwise push the rest out.
+ * anybody can cause them and could otherwise push the rest out. So have crashes, which are wanted
+ * for longer than the events around them.
  */
 #pragma once
 
@@ -16,6 +17,7 @@
 enum audit_log {
     AUDIT_MAIN,
     AUDIT_DENIALS,
+    AUDIT_CRASHES,
     AUDIT_LOG_COUNT,
 };
 
@@ -27,7 +29,7 @@ enum audit_log {
     X(EVENT_OPEN, "open", AUDIT_MAIN)           \
     X(EVENT_DEPARTURE, "departure", AUDIT_MAIN) \
     X(EVENT_EXIT, "exit", AUDIT_MAIN)           \
-    X(EVENT_CRASH, "crash", AUDIT_MAIN)         \
+    X(EVENT_CRASH, "crash", AUDIT_CRASHES)      \
     X(EVENT_REVOKE, "revoke", AUDIT_MAIN)       \
     X(EVENT_PROOF, "proof", AUDIT_MAIN)         \
     X(EVENT_RESET, "reset", AUDIT_MAIN)         \
@@ -58,6 +60,10 @@ void audit_emit(struct audit *audit, enum event_kind kind, json_t *fields);
 
 /* Returns an enclosure with the lines of all events after that number, log by log. */
 int audit_read(const struct audit *audit, uint64_t after);
+
+/* Returns an array of the latest `count` events in one log that are about that cluster, or NULL. */
+json_t *audit_select(const struct audit *audit, enum audit_log log, const char *cluster,
+                     size_t count);
 
 /* A JSON string from text that may be anybody's bytes. NULL when out of memory. */
 json_t *audit_text(const char *text);

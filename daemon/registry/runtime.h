@@ -3,7 +3,7 @@
  *
  *   control    the socket
  *   pages/     a status page for each live cluster
- *   history/   what outlasts the daemon: the events, the ledger and the key that signs records
+ *   history/   what outlasts the daemon: events, output, the ledger and the key that signs records
  *
  * Anybody may be able to reach the folder itself, so the daemon works only in the two private ones.
  */

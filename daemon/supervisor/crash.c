@@ -1,6 +1,7 @@
 #include "supervisor/crash.h"
 
 #include "base/clock.h"
+#include "supervisor/site.h"
 
 const char *crash_kind_name(enum crash_kind kind) {
     static const char *const names[CRASH_KIND_COUNT] = {
@@ -22,7 +23,18 @@ const char *crash_kind_name(enum crash_kind kind) {
     return names[kind];
 }
 
-static enum crash_kind classify(const siginfo_t *end) {
+/* `note` is NULL without BPF. */
+static enum crash_kind classify_access(const struct fault_note *note) {
+    if (note && note->code == SI_KERNEL)
+        return CRASH_GENERAL_PROTECTION;
+    if (note && note->signal == SIGSEGV && note->near_stack_pointer)
+        return CRASH_STACK_OVERFLOW;
+    return CRASH_PAGE_FAULT;
+}
+
+static enum crash_kind classify(const struct process *process, const struct fault_note *note) {
+    const siginfo_t *end = &process->end;
+
     if (end->si_code == CLD_EXITED)
         return end->si_status == 0 ? CRASH_NONE : CRASH_EXIT;
 
@@ -33,25 +45,51 @@ static enum crash_kind classify(const siginfo_t *end) {
         return CRASH_ABORT;
     case SIGSEGV:
     case SIGBUS:
-        return CRASH_PAGE_FAULT;
+        return classify_access(note);
     case SIGILL:
     case SIGTRAP:
         return CRASH_ILLEGAL_INSTRUCTION;
     case SIGFPE:
         return CRASH_ARITHMETIC;
+    case SIGSYS:
+        /* Only the kernel sends a signal with a positive code. */
+        return process->recipe->spec->sandbox.enabled && (!note || note->code > 0)
+                   ? CRASH_PLEDGE_VIOLATION
+                   : CRASH_KILLED;
     default:
-        return CRASH_KILLED;
+        return process->saw_oom ? CRASH_OOM : CRASH_KILLED;
     }
+}
+
+static json_t *describe(const struct seat *seat, const struct process *process,
+                        const struct crash *crash) {
+    const siginfo_t *end = &process->end;
+    bool exited = end->si_code == CLD_EXITED;
+
+    return json_pack(
+        "{ss si sI ss sI so so so so}", "role", seat->role->spec->role, "instance", seat->index,
+        "incarnation", (json_int_t)seat->incarnations, "crash", crash_kind_name(crash->kind),
+        "monotonic_ns", (json_int_t)clock_now_ns(), "exit_status",
+        exited ? json_integer(end->si_status) : json_null(), "signal",
+        !exited && end->si_status != 0 ? json_integer(end->si_status) : json_null(), "fault_object",
+        crash->object[0] != '\0' ? audit_text(crash->object) : json_null(), "fault_offset",
+        crash->has_offset ? json_integer((json_int_t)crash->offset) : json_null());
 }
 
 void crash_record(const struct seat *seat, const struct process *process, enum crash_kind verdict,
                   struct crash *ret) {
-    *ret = (struct crash){.kind = verdict != CRASH_NONE ? verdict : classify(&process->end)};
+    const siginfo_t *end = &process->end;
+
+    /* A note may be of an earlier signal, which the process handled and survived. */
+    bool noted = end->si_code != CLD_EXITED && process->fault.signal != 0 &&
+                 process->fault.signal == end->si_status;
+    const struct fault_note *note = noted ? &process->fault : NULL;
+
+    *ret = (struct crash){.kind = verdict != CRASH_NONE ? verdict : classify(process, note)};
     if (ret->kind == CRASH_NONE)
         return;
 
-    cluster_emit(seat->role->cluster, EVENT_CRASH,
-                 json_pack("{ss si sI ss sI}", "role", seat->role->spec->role, "instance",
-                           seat->index, "incarnation", (json_int_t)seat->incarnations, "crash",
-                           crash_kind_name(ret->kind), "monotonic_ns", (json_int_t)clock_now_ns()));
+    if (note)
+        site_resolve(note, &process->recipe->program, ret);
+    cluster_emit(seat->role->cluster, EVENT_CRASH, describe(seat, process, ret));
 }

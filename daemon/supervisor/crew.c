@@ -51,7 +51,7 @@ void crew_process_ended(struct crew *crew) {
 static int add_units(struct crew *crew, struct role *role) {
     struct recipe **recipe = &crew->recipes[role - crew->cluster->roles];
 
-    int r = recipe_new(role, recipe);
+    int r = recipe_new(crew->supervisor->machine, role, recipe);
     role_for_each_seat (seat, role)
         if (r >= 0)
             r = unit_init(&crew->units[crew->n_units++], crew, seat, *recipe);

@@ -4,7 +4,11 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/fd.h"
 #include "control/client.h"
+#include "loop/descriptors.h"
+#include "supervisor/filter.h"
+#include "supervisor/landlock.h"
 
 static int find_account(struct recipe *recipe) {
     const char *user = recipe->spec->user;
@@ -70,15 +74,61 @@ static int build_environment(struct recipe *recipe, const struct role *role) {
     return 0;
 }
 
-int recipe_new(const struct role *role, struct recipe **ret) {
+static int check_limits(const struct recipe *recipe) {
+    const struct manifest_limits *limits = &recipe->spec->limits;
+    const struct cgroups *cgroups = &recipe->machine->cgroups;
+    rlim_t most = descriptors_original_limit().rlim_max;
+
+    if (limits->memory > 0 && !cgroups->has_memory)
+        return error_set(-EOPNOTSUPP, "`limits.memory` needs a cgroup, but %s, or remove the limit",
+                         cgroups->root ? "ours has no memory controller; delegate that too"
+                                       : cgroups->obstacle);
+    if (limits->files > most)
+        return error_set(-EPERM,
+                         "`limits.files` is above clusterd's own hard limit of %ju; lower the one "
+                         "or raise the other",
+                         (uintmax_t)most);
+    return 0;
+}
+
+int recipe_build_ruleset(const struct recipe *recipe) {
+    return landlock_build(&recipe->spec->sandbox, recipe->program.path,
+                          recipe->cluster->registry->runtime->path);
+}
+
+static int prepare_sandbox(struct recipe *recipe) {
+    const struct manifest_member *spec = recipe->spec;
+
+    if (!spec->sandbox.enabled)
+        return 0;
+
+    CLEANUP(fd_close) int trial = recipe_build_ruleset(recipe);
+    int r = trial < 0 ? trial : filter_probe();
+    return r < 0 ? r : filter_compile(&spec->sandbox, false, &recipe->filter);
+}
+
+const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE]) {
+    snprintf(label, RECIPE_LABEL_SIZE, "%s:%s", role->cluster->name, role->spec->role);
+    return label;
+}
+
+int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret) {
     CLEANUP(recipe_freep) struct recipe *recipe = calloc(1, sizeof(*recipe));
     if (!recipe)
         return error_no_memory();
 
+    recipe->machine = machine;
+    recipe->cluster = role->cluster;
     recipe->spec = role->spec;
+    recipe_label(role, recipe->label);
+
     int r = program_init(&recipe->program, role->cluster->charter, role->spec);
     if (r >= 0)
         r = find_account(recipe);
+    if (r >= 0)
+        r = check_limits(recipe);
+    if (r >= 0)
+        r = prepare_sandbox(recipe);
     if (r >= 0)
         r = build_environment(recipe, role);
     if (r < 0)
@@ -88,10 +138,20 @@ int recipe_new(const struct role *role, struct recipe **ret) {
     return 0;
 }
 
+/* Output is kept for as long as its cluster's name is listed, and past the daemon's end. */
+static void forget_output(const struct recipe *recipe) {
+    const struct registry *registry = recipe->cluster->registry;
+
+    if (recipe->has_run && !registry->closing && !registry_find(registry, recipe->cluster->name))
+        output_forget(&recipe->machine->output, recipe->label);
+}
+
 void recipe_free(struct recipe *recipe) {
     if (!recipe)
         return;
 
+    forget_output(recipe);
+    free(recipe->filter.filter);
     for (size_t i = 1; i < recipe->n_environment; i++)
         free(recipe->environment[i]);
     free(recipe->environment);

@@ -4,11 +4,22 @@
  */
 #pragma once
 
+#include <linux/filter.h>
+
 #include "registry/account.h"
 #include "registry/cluster.h"
+#include "supervisor/machine.h"
 #include "supervisor/program.h"
 
+#define RECIPE_LABEL_SIZE (2 * (MANIFEST_NAME_MAX + 1))
+
 struct recipe {
+    struct machine *machine;
+    const struct cluster *cluster;
+    char label[RECIPE_LABEL_SIZE]; /* names its output and its cgroups */
+    struct sock_fprog filter;      /* if it has a sandbox */
+    bool has_run;
+
     const struct manifest_member *spec;
     struct program program;
     struct account account;
@@ -19,6 +30,12 @@ struct recipe {
     size_t n_environment;
 };
 
-int recipe_new(const struct role *role, struct recipe **ret);
+/* "CLUSTER:ROLE". Returns `label`. */
+const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE]);
+
+/* Returns the Landlock ruleset for one start of a recipe with a sandbox. */
+int recipe_build_ruleset(const struct recipe *recipe);
+
+int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret);
 void recipe_free(struct recipe *recipe);
 DEFINE_CLEANUP(struct recipe *, recipe_free);

@@ -1,16 +1,6 @@
-/*
- * The child shares our memory until it executes, which spares copying the page tables and makes a
- * start cost the same however large the daemon is. So it must make only plain system calls, and
- * write nothing but its own stack. We are suspended meanwhile.
- *
- * A child that changes user gets a copy instead: that user could stop it, and us with it.
- */
 #include "supervisor/spawn.h"
 
 #include <fcntl.h>
-#include <sched.h>
-#include <stdio.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -18,159 +8,88 @@
 #include "base/process.h"
 #include "control/client.h"
 #include "loop/descriptors.h"
+#include "supervisor/launch.h"
 
-/* The address sanitizer's bookkeeping would take the child's stack for ours. */
-#define IN_CHILD __attribute__((no_sanitize("address", "thread")))
-
-#define CHILD_STACK_SIZE (64 * KIB)
-#define EXIT_NOT_STARTED 127
-
-/* The child's descriptors after its standard three. */
-enum {
-    FD_SOCKET = 3,
-    FD_PROGRAM, /* survives the exec only for a pinned script, whose interpreter has to read it */
-    FD_REPORT,
-    FD_COUNT,
-};
-
-struct launch {
-    const struct recipe *recipe;
-    int fds[FD_COUNT]; /* ours, by the number that each gets in the child; -1 for none */
-    struct rlimit files;
-};
-
-struct report {
-    int step;
-    int error;
-};
-
-IN_CHILD static int place_descriptors(const struct launch *launch) {
-    int fds[FD_COUNT];
-
-    /* First out of the way, so that none is overwritten before it has been placed. */
-    for (int i = FD_SOCKET; i < FD_COUNT; i++) {
-        fds[i] = launch->fds[i];
-        if (fds[i] >= 0 && fds[i] < FD_COUNT && (fds[i] = fcntl(fds[i], F_DUPFD, FD_COUNT)) < 0)
-            return -1;
-    }
-    for (int i = FD_COUNT - 1; i >= FD_SOCKET; i--) {
-        bool keep = i == FD_SOCKET || (i == FD_PROGRAM && launch->recipe->program.is_script);
-
-        if (fds[i] < 0)
-            close(i);
-        else if (dup3(fds[i], i, keep ? 0 : O_CLOEXEC) < 0)
-            return -1;
-    }
-    if (close_range(FD_COUNT, ~0U, 0) < 0 && errno != ENOSYS && errno != EPERM)
-        return -1;
-
-    close(STDIN_FILENO);
-    return open("/dev/null", O_RDONLY);
+/* Closes what was opened for this one start. */
+static void launch_deinit(struct launch *launch) {
+    fd_close(&launch->fds[STDOUT_FILENO]);
+    fd_close(&launch->fds[FD_REPORT]);
+    fd_close(&launch->fds[FD_RULESET]);
+    fd_close(&launch->doors.folder);
+    fd_close(&launch->doors.tasks);
 }
 
-IN_CHILD static int leave_daemon_behind(const struct launch *launch) {
-    sigset_t none;
-
-    sigemptyset(&none);
-    umask(022);
-    if (setsid() < 0 || chdir("/") < 0)
-        return -1;
-
-    /* This fails only if the operator has lowered our hard limit since, and then that applies. */
-    setrlimit(RLIMIT_NOFILE, &launch->files);
-    return sigprocmask(SIG_SETMASK, &none, NULL);
-}
-
-/* The C library's wrappers would try to take the daemon's other threads along. */
-IN_CHILD static int switch_user(const struct launch *launch) {
-    const struct account *account = &launch->recipe->account;
-
-    if (!launch->recipe->switches_user)
-        return 0;
-    if (syscall(SYS_setgroups, account->n_groups, account->groups) < 0 ||
-        syscall(SYS_setresgid, account->gid, account->gid, account->gid) < 0)
-        return -1;
-    return (int)syscall(SYS_setresuid, account->uid, account->uid, account->uid);
-}
-
-IN_CHILD static int execute(const struct launch *launch) {
+static int equip(struct launch *launch, struct process *process) {
     const struct recipe *recipe = launch->recipe;
+    struct machine *machine = recipe->machine;
+    int report[2];
 
-    if (recipe->program.sha256)
-        return execveat(FD_PROGRAM, "", recipe->spec->exec, recipe->environment, AT_EMPTY_PATH);
-    return execve(recipe->program.path, recipe->spec->exec, recipe->environment);
+    if (pipe2(report, O_CLOEXEC | O_NONBLOCK) < 0)
+        return error_errno("cannot start %s", recipe->program.path);
+    process->report = report[0];
+    launch->fds[FD_REPORT] = report[1];
+
+    int r = output_open(&machine->output, recipe->label);
+    launch->fds[STDOUT_FILENO] = launch->fds[STDERR_FILENO] = r;
+    if (r >= 0 && recipe->spec->sandbox.enabled)
+        r = launch->fds[FD_RULESET] = recipe_build_ruleset(recipe);
+    if (r < 0 || !machine->cgroups.root)
+        return r;
+
+    r = cgroup_new(&machine->cgroups, recipe->label, recipe->spec->limits.memory, &process->cgroup);
+    return r < 0 ? r : cgroup_open_doors(process->cgroup, &launch->doors);
 }
 
-static const struct {
-    int (*run)(const struct launch *launch); /* negative with errno set if it fails */
-    const char *purpose;                     /* completes "cannot ... PROGRAM" */
-} steps[] = {
-    {place_descriptors, "pass descriptors to"},
-    {leave_daemon_behind, "make a session for"},
-    {switch_user, "change user for"},
-    {execute, "execute"},
-};
+static pid_t start(struct process *process, struct recipe *recipe, int socket) {
+    char variable[sizeof(CONTROL_SOCKET_VARIABLE) + CONTROL_SOCKET_VALUE_SIZE] =
+        CONTROL_SOCKET_VARIABLE "=";
+    CLEANUP(launch_deinit)
+    struct launch launch = {
+        .recipe = recipe,
+        .doors = {-1, -1},
+        .files = descriptors_original_limit(),
+    };
 
-IN_CHILD static int run_child(void *argument) {
-    const struct launch *launch = argument;
-    struct report report = {0};
+    for (int i = 0; i < FD_COUNT; i++)
+        launch.fds[i] = -1;
+    launch.fds[FD_SOCKET] = socket;
+    launch.fds[FD_PROGRAM] = recipe->program.copy;
 
-    /* The last step returns only if it fails. */
-    while (steps[report.step].run(launch) >= 0)
-        report.step++;
+    int r = control_describe_socket(socket, FD_SOCKET, variable + sizeof(CONTROL_SOCKET_VARIABLE));
+    if (r >= 0)
+        r = equip(&launch, process);
+    if (r < 0)
+        return r;
 
-    report.error = errno;
-    syscall(SYS_write, report.step > 0 ? FD_REPORT : launch->fds[FD_REPORT], &report,
-            sizeof(report));
-    return EXIT_NOT_STARTED;
+    recipe->environment[0] = variable;
+    pid_t pid = launch_start(&launch, &process->pidfd);
+    recipe->environment[0] = NULL;
+    return pid;
 }
 
 int process_spawn(struct process *process, struct recipe *recipe, int socket) {
-    static _Alignas(64) char stack[CHILD_STACK_SIZE];
-    char variable[sizeof(CONTROL_SOCKET_VARIABLE) + CONTROL_SOCKET_VALUE_SIZE] =
-        CONTROL_SOCKET_VARIABLE "=";
-    int report[2];
-    int pidfd;
+    *process = (struct process){.pidfd = -1, .report = -1, .recipe = recipe};
+    recipe->has_run = true;
 
     int r = program_refresh(&recipe->program);
-    if (r >= 0)
-        r = control_describe_socket(socket, FD_SOCKET, variable + sizeof(CONTROL_SOCKET_VARIABLE));
-    if (r < 0)
-        return r;
-    if (pipe2(report, O_CLOEXEC | O_NONBLOCK) < 0)
-        return error_errno("cannot start %s", recipe->program.path);
-
-    struct launch launch = {
-        .recipe = recipe,
-        .fds = {[FD_SOCKET] = socket, [FD_PROGRAM] = recipe->program.copy, [FD_REPORT] = report[1]},
-        .files = descriptors_original_limit(),
-    };
-    int flags = SIGCHLD | CLONE_PIDFD | (recipe->switches_user ? 0 : CLONE_VM | CLONE_VFORK);
-
-    recipe->environment[0] = variable;
-    pid_t pid = clone(run_child, stack + sizeof(stack), flags, &launch, &pidfd);
-    recipe->environment[0] = NULL;
-
-    fd_close(&report[1]);
+    pid_t pid = r < 0 ? r : start(process, recipe, socket);
     if (pid < 0) {
-        fd_close(&report[0]);
-        return error_errno("cannot start %s", recipe->program.path);
+        fd_close(&process->report);
+        cgroup_release(TAKE(process->cgroup));
+        return pid;
     }
 
-    *process = (struct process){.pid = pid, .pidfd = pidfd, .report = report[0]};
+    process->pid = pid;
+    if (!process->cgroup)
+        orphans_spare(&recipe->machine->orphans, &process->offspring, pid);
     return 0;
 }
 
 int process_read_report(struct process *process, const struct recipe *recipe) {
-    struct report report;
+    int r = launch_read_report(process->report, recipe);
 
-    ssize_t size = read(process->report, &report, sizeof(report));
     fd_close(&process->report);
-    if (size != sizeof(report) || (size_t)report.step >= ARRAY_SIZE(steps))
-        return 0;
-
-    return error_set(-report.error, "cannot %s %s: %s", steps[report.step].purpose,
-                     recipe->program.path, error_describe(-report.error));
+    return r;
 }
 
 void process_signal_group(const struct process *process, int signal) {
@@ -179,14 +98,25 @@ void process_signal_group(const struct process *process, int signal) {
         process_signal(process->pidfd, signal);
 }
 
-siginfo_t process_reap(struct process *process) {
-    siginfo_t end = {0};
+static void end_descendants(struct process *process) {
+    if (process->cgroup) {
+        cgroup_release(TAKE(process->cgroup));
+    } else {
+        list_remove(&process->offspring.node);
+        orphans_sweep(&process->recipe->machine->orphans);
+    }
+}
 
+siginfo_t process_reap(struct process *process) {
     process_signal_group(process, SIGKILL);
-    waitid(P_PIDFD, (id_t)process->pidfd, &end, WEXITED);
+    faults_read(&process->recipe->machine->faults, process->pidfd, &process->fault);
+    waitid(P_PIDFD, (id_t)process->pidfd, &process->end, WEXITED);
+
+    process->saw_oom = process->cgroup && process->end.si_code == CLD_KILLED &&
+                       process->end.si_status == SIGKILL && cgroup_saw_oom(process->cgroup);
+    end_descendants(process);
     fd_close(&process->pidfd);
     fd_close(&process->report);
     process->pid = 0;
-    process->end = end;
-    return end;
+    return process->end;
 }

@@ -11,7 +11,14 @@ struct process {
     int pidfd;
     int report; /* a pipe that becomes readable once the exec has succeeded or failed */
 
-    siginfo_t end; /* once it is reaped */
+    const struct recipe *recipe;
+    struct cgroup *cgroup;      /* NULL if the machine has none for us */
+    struct offspring offspring; /* in that case */
+
+    /* Once it is reaped. */
+    siginfo_t end;
+    struct fault_note fault;
+    bool saw_oom;
 };
 
 /* `socket` becomes the child's descriptor 3, and stays the caller's. */
@@ -23,5 +30,5 @@ int process_read_report(struct process *process, const struct recipe *recipe);
 /* Reaches all that it has started too, unless they have left its process group. */
 void process_signal_group(const struct process *process, int signal);
 
-/* Kills the process group and waits for its leader, which is at once if that has exited. */
+/* Kills it and all that it has started, and waits for it, which is at once if it has exited. */
 siginfo_t process_reap(struct process *process);

@@ -21,7 +21,9 @@ static const struct registry_supervision supervision = {
     .retired = on_retired,
 };
 
-void supervisor_init(struct supervisor *supervisor, struct registry *registry) {
+void supervisor_init(struct supervisor *supervisor, struct registry *registry,
+                     struct machine *machine) {
+    supervisor->machine = machine;
     list_init(&supervisor->crews);
     registry->supervision = &supervision;
 }

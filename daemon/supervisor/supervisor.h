@@ -5,12 +5,15 @@
 #pragma once
 
 #include "registry/cluster.h"
+#include "supervisor/machine.h"
 
 struct supervisor {
+    struct machine *machine;
     struct list crews;
 };
 
-void supervisor_init(struct supervisor *supervisor, struct registry *registry);
+void supervisor_init(struct supervisor *supervisor, struct registry *registry,
+                     struct machine *machine);
 
 /* Kills whatever still runs. */
 void supervisor_deinit(struct supervisor *supervisor);

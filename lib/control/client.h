@@ -3,7 +3,9 @@
 
 #include "control/transport.h"
 
-#define CONTROL_SOCKET_NAME "control"
+/* In the runtime folder. The second has a file for each role, named "CLUSTER:ROLE". */
+#define CONTROL_SOCKET_NAME   "control"
+#define CONTROL_OUTPUT_FOLDER "history/output"
 
 /* Names the socket that a member was started with, as "DESCRIPTOR:INODE". */
 #define CONTROL_SOCKET_VARIABLE  "CLUSTER_SOCKET"

@@ -8,6 +8,7 @@
 
 #include "base/error.h"
 #include "manifest/arena.h"
+#include "manifest/confinement.h"
 #include "manifest/text.h"
 #include "manifest/types.h"
 #include "segment/limits.h"
@@ -121,6 +122,8 @@ static const struct field member_fields[] = {
     {"sha256", &type_digest, MEMBER(sha256), .only = &spawned},
     {"user", &type_user, MEMBER(user), .only = &spawned},
     {"env", &type_environment, MEMBER(env), .only = &spawned},
+    {"sandbox", &type_sandbox, MEMBER(sandbox), .record = &sandbox_record, .only = &spawned},
+    {"limits", &type_limits, MEMBER(limits), .record = &limits_record, .only = &spawned},
     {"principal", &type_record, MEMBER(principal), .record = &principal_record, .only = &outside},
     {"caps", &type_flags, MEMBER(caps), .choices = caps},
     {"required", &type_bool, MEMBER(required)},

@@ -30,6 +30,20 @@ enum manifest_cap {
     MANIFEST_CAP_CREATE = 1 << 4,
 };
 
+struct manifest_sandbox {
+    bool enabled; /* the rest is set only then */
+    bool network;
+    bool spawn;
+    char **read; /* absolute paths, ending in NULL */
+    char **write;
+};
+
+/* 0 is no limit. */
+struct manifest_limits {
+    uint64_t memory;
+    uint32_t files;
+};
+
 /* Who may join in a role. At least one field is given, and all that are given must match. */
 struct manifest_principal {
     uint32_t uid;                 /* or MANIFEST_NO_ID */
@@ -52,7 +66,9 @@ struct manifest_member {
     char **exec;           /* ends in NULL; itself NULL for one that joins from outside */
     const uint8_t *sha256; /* MANIFEST_DIGEST_SIZE bytes, or NULL */
     const char *user;      /* a name or a decimal uid, or NULL */
-    char **env;            /* "NAME=value", ending in NULL; never NULL itself */
+    struct manifest_sandbox sandbox;
+    struct manifest_limits limits;
+    char **env; /* "NAME=value", ending in NULL; never NULL itself */
     uint64_t stop_timeout_ns;
     struct restart_config restart;
 

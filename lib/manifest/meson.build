@@ -1,6 +1,7 @@
 manifest_sources = files(
   'arena.c',
   'armor.c',
+  'confinement.c',
   'document.c',
   'encoding.c',
   'fields.c',

@@ -202,6 +202,21 @@ static json_t *write_command(const struct field *field, const void *source) {
 
 const struct type type_command = {read_command, write_command};
 
+static int read_path(const struct value *value, char **target) {
+    if (value->node->text[0] != '/')
+        return value_error(value, "'%s' is not an absolute path; start it with '/'",
+                           TEXT_SHOWN(value->node->text));
+    return read_argument(value, target);
+}
+
+static int read_paths(const struct field *field, const struct value *value, void *target) {
+    int r = value_expect(value, NODE_LIST, "[/path, ...]");
+
+    return r < 0 ? r : read_strings(value, read_path, target);
+}
+
+const struct type type_paths = {read_paths, write_command};
+
 static int read_variable(const struct value *value, char **target) {
     if (!is_made_of(value->key, WORD_CHARACTERS, SYSTEM_NAME_MAX) || strchr(DIGITS, value->key[0]))
         return value_error(value, "not a valid name for a variable; use ASCII letters, digits and "

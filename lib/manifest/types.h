@@ -19,4 +19,5 @@ extern const struct type type_unit;        /* const char *, of a systemd unit */
 extern const struct type type_digest;      /* const uint8_t *, SHA-256 */
 extern const struct type type_public_key;  /* const struct public_key * */
 extern const struct type type_command;     /* char **, ending in NULL */
+extern const struct type type_paths;       /* char **, absolute, ending in NULL */
 extern const struct type type_environment; /* char **, "NAME=value", ending in NULL */

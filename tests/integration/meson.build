@@ -3,9 +3,12 @@ with_raw_member = {
   'sources': files('raw_member.c'),
   'dependencies': [daemon_support_dep, manifest_dep],
 }
+with_machine = with_daemon + {'sources': files('machine.c')}
 
 integration_tests = {
+  'containment': with_machine,
   'control': with_raw_member,
+  'crashes': with_machine,
   'create': with_daemon,
   'daemon': with_daemon,
   'demo': with_daemon,
@@ -20,11 +23,13 @@ integration_tests = {
   'limits': with_raw_member,
   'member_threads': with_daemon + {'suites': ['threads']},
   'membership': with_daemon,
+  'output': with_machine,
   'proof': with_raw_member,
   'record': {'dependencies': [daemon_support_dep, libcluster_dep, sodium]},
   'rendering': with_daemon,
   'revoke': with_daemon,
   'rights': with_raw_member,
+  'sandbox': with_machine,
   'spawn': with_daemon,
   'streams': {'sources': hub_fixture},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},

@@ -98,9 +98,9 @@ static void check_orderly_stop(int signal) {
     daemon_await_output("deaf joined", 1);
     json_t *members = field(ctl_json("status", "all"), "members");
 
-    struct outcome outcome = assert_status(daemon_stop(signal), 0);
-    assert_contains(outcome.out, "a ended EKEYREVOKED");
-    assert_contains(outcome.out, "b ended EKEYREVOKED");
+    assert_status(daemon_stop(signal), 0);
+    assert_contains(daemon_output(), "a ended EKEYREVOKED");
+    assert_contains(daemon_output(), "b ended EKEYREVOKED");
     for (size_t i = 0; i < json_array_size(members); i++)
         assert_false(process_is_alive((pid_t)number_at(json_array_get(members, i), "pid")));
     assert_string_equal(list_folder(test_path("run")), "history\n");

@@ -158,7 +158,7 @@ static void a_pinned_script_that_is_rewritten_never_runs(void **state) {
                                 " restart: {max_restarts: 2, backoff_base: 1ms}}",
                                 sha256_of(script));
 
-    struct child *daemon = daemon_start(NULL);
+    daemon_start(NULL);
     ctl_json("create", "--wait", path);
     daemon_await_output("genuine one", 1);
     assert_syscall(kill(member_pid("m", "a"), SIGKILL));
@@ -169,7 +169,7 @@ static void a_pinned_script_that_is_rewritten_never_runs(void **state) {
     await_state("m", "revoked");
     assert_contains(text_at(ctl_json("status", "m"), "reason"), "does not have the pinned sha256");
     assert_contains(ctl_fails("create", path), "does not have the pinned sha256");
-    assert_null(strstr(child_stdout(daemon), "swapped"));
+    assert_null(strstr(daemon_output(), "swapped"));
 }
 
 static void a_wrapper_script_passes_its_role_to_the_program_that_it_starts(void **state) {

@@ -14,3 +14,16 @@ foreach name, options : test_programs
     dependencies: options.get('dependencies', [libcluster_dep, threads]),
   )
 endforeach
+
+# A sanitizer would catch its faults. The second has the addresses that the linker gave it.
+foreach name, pie : {'culprit': true, 'culprit-fixed': false}
+  executable(
+    name,
+    'culprit.c',
+    include_directories: support_includes,
+    dependencies: threads,
+    pie: pie,
+    link_args: pie ? [] : ['-no-pie'],
+    override_options: ['b_sanitize=none', 'debug=true'],
+  )
+endforeach

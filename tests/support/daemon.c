@@ -1,6 +1,7 @@
 #include "support/daemon.h"
 
 #include <errno.h>
+#include <glob.h>
 #include <grp.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
@@ -60,6 +61,8 @@ static int execute(void *argument) {
     const struct launch *launch = argument;
     const struct daemon_options *options = &launch->options;
 
+    if (options->prepare)
+        options->prepare();
     if (options->files)
         assert_syscall(setrlimit(RLIMIT_NOFILE, &(struct rlimit){options->files, options->files}));
     if (options->uid)
@@ -220,11 +223,22 @@ static size_t count_in(const char *text, const char *part) {
     return count;
 }
 
+char *daemon_output(void) {
+    char *text = running ? child_stderr(running) : "";
+    glob_t files;
+
+    if (glob(test_format("%s/history/output/*", getenv("CLUSTER_RUNTIME_DIR")), 0, NULL, &files))
+        return text;
+    for (size_t i = 0; i < files.gl_pathc; i++)
+        text = test_format("%s%s", text, test_read_file(files.gl_pathv[i], NULL));
+    globfree(&files);
+    return text;
+}
+
 void daemon_await_output(const char *part, size_t times) {
     uint64_t deadline = test_deadline();
 
-    while (count_in(child_stdout(running), part) + count_in(child_stderr(running), part) < times)
+    while (count_in(daemon_output(), part) < times)
         if (!test_pause(deadline))
-            test_fail("\"%s\" was not written %zu times\nstdout:\n%sstderr:\n%s", part, times,
-                      child_stdout(running), child_stderr(running));
+            test_fail("\"%s\" was not written %zu times:\n%s", part, times, daemon_output());
 }

@@ -20,6 +20,7 @@ struct daemon_options {
     rlim_t files;            /* its limit on descriptors; 0 for our own */
     const char *runtime_dir; /* by default "run" in the test's folder */
     char *const *arguments;  /* further ones, from ARGV() */
+    void (*prepare)(void);   /* runs first in the process that becomes the daemon */
 };
 
 /* Applies to every daemon whose options don't say so. A group's setup can set it. */
@@ -35,6 +36,9 @@ struct child *daemon_launch(const struct daemon_options *options);
 struct outcome daemon_stop(int signal);
 
 pid_t daemon_pid(void);
+
+/* What the daemon has written, while it runs, and then what its members have, role by role. */
+char *daemon_output(void);
 
 /* Waits until the daemon or a member that it spawned has written this, that many times in all. */
 void daemon_await_output(const char *part, size_t times);

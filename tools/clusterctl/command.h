@@ -17,6 +17,7 @@
     X(sign) \
     X(verify) \
     X(check) \
+    X(foreground) \
     X(create) \
     X(join) \
     X(revoke) \
@@ -25,6 +26,9 @@
     X(status) \
     X(record) \
     X(events) \
+    X(crashes) \
+    X(logs) \
+    X(doctor) \
     X(call) \
     X(graph) \
     X(inspect) \

@@ -35,8 +35,8 @@ configure_sanitized() {
     mkdir -p "$folder" &&
         clang -c -fPIC -DREPORT_FOLDER="\"$(report_folder "$1")\"" -o "$defaults" \
             "$root/tools/dev.d/sanitizer-defaults.c" &&
-        CC=clang meson setup "$folder" "$root" --werror -Dtests=enabled -Doptimization=1 \
-            -Db_sanitize="$2" -Db_lundef=false -Dc_link_args="['$defaults']"
+        CC=clang meson setup "$folder" "$root" --werror -Dtests=enabled -Dbpf=enabled \
+            -Doptimization=1 -Db_sanitize="$2" -Db_lundef=false -Dc_link_args="['$defaults']"
 }
 
 configure() {
@@ -51,7 +51,7 @@ configure() {
 
     case $1 in
     programs) quietly meson setup "$folder" "$root" -Dtests=disabled ;;
-    plain) CC=gcc quietly meson setup "$folder" "$root" --werror -Dtests=enabled ;;
+    plain) CC=gcc quietly meson setup "$folder" "$root" --werror -Dtests=enabled -Dbpf=enabled ;;
     asan) quietly configure_sanitized asan address,undefined ;;
     tsan) quietly configure_sanitized tsan thread ;;
     esac && echo "$stamp" >"$folder/stamp"

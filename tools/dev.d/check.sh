@@ -34,6 +34,7 @@ tidy_files() {
     folder=$(build_folder asan)
 
     configure asan && quietly ninja -C "$folder" build.ninja || return
+    quietly ninja -C "$folder" daemon/supervisor/fault.bpf.inc || return
 
     # The analyzer's default budget of 225000 states a function takes up to four times as long.
     # clang-tidy's stderr only counts the warnings that it hid in system headers.
@@ -45,7 +46,8 @@ tidy_files() {
 
 check_tidy() {
     say "clang-tidy"
-    project_files -name '*.c' | (cd "$root" && tidy_files)
+    # The BPF program is for another target, and its compiler treats warnings as errors.
+    project_files -name '*.c' ! -name '*.bpf.c' | (cd "$root" && tidy_files)
 }
 
 command_tidy() {

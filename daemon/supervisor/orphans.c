@@ -1,0 +1,124 @@
+#include "supervisor/orphans.h"
+
+#include <dirent.h>
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+#include "base/fd.h"
+#include "base/process.h"
+#include "loop/log.h"
+
+#define LAST_WAIT_NS (5 * CLUSTER_SEC)
+
+/* Not every kernel lists a process's children, but any will say whether it could wait for one. */
+static pid_t next_child(DIR *processes) {
+    for (struct dirent *entry; (entry = readdir(processes));) {
+        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
+        siginfo_t end;
+
+        if (pid > 0 && waitid(P_PID, (id_t)pid, &end, WEXITED | WNOHANG | WNOWAIT) == 0)
+            return pid;
+    }
+    return 0;
+}
+
+static bool is_orphan(const struct orphans *orphans, pid_t pid) {
+    struct offspring *offspring;
+
+    list_for_each (offspring, &orphans->offspring, node)
+        if (offspring->pid == pid)
+            return false;
+
+    /* Every member leaves our session, so this came from an inherited child. */
+    return getsid(pid) != getsid(0);
+}
+
+/* Returns whether it is dead or dying. Its number is safe to use, as only we can reap it. */
+static bool dispatch(struct orphans *orphans, pid_t pid) {
+    if (kill(pid, SIGKILL) < 0)
+        return false;
+    if (orphans->victim < 0 && waitpid(pid, NULL, WNOHANG) == 0)
+        orphans->victim = process_open(pid);
+    else
+        waitpid(pid, NULL, WNOHANG);
+    return true;
+}
+
+/* One that we reap may have left us children in the part of the list that we had already read. */
+static void kill_all(struct orphans *orphans) {
+    DIR *processes = opendir("/proc");
+    bool found;
+
+    source_stop(&orphans->death);
+    fd_close(&orphans->victim);
+    if (!processes) {
+        log_line("processes may outlive their member: cannot list /proc: %m");
+        return;
+    }
+    do {
+        found = false;
+        rewinddir(processes);
+        for (pid_t pid; (pid = next_child(processes)) > 0;)
+            found |= is_orphan(orphans, pid) && dispatch(orphans, pid);
+    } while (found && orphans->victim < 0);
+    closedir(processes);
+}
+
+static void on_death(struct source *source, uint32_t events) {
+    orphans_sweep(container_of(source, struct orphans, death));
+}
+
+void orphans_sweep(struct orphans *orphans) {
+    kill_all(orphans);
+    if (orphans->victim >= 0)
+        source_start(&orphans->death, orphans->reactor, orphans->victim, POLLIN, on_death);
+}
+
+void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t pid) {
+    offspring->pid = pid;
+    list_append(&orphans->offspring, &offspring->node);
+}
+
+static int spare_inherited(struct orphans *orphans) {
+    DIR *processes = opendir("/proc");
+    size_t count = 0;
+
+    if (!processes)
+        return error_errno("cannot list /proc");
+
+    while (next_child(processes) > 0)
+        count++;
+    rewinddir(processes);
+
+    orphans->inherited = calloc(count + 1, sizeof(*orphans->inherited));
+    for (size_t i = 0; orphans->inherited && i < count; i++)
+        orphans_spare(orphans, &orphans->inherited[i], next_child(processes));
+    closedir(processes);
+    return orphans->inherited ? 0 : error_no_memory();
+}
+
+int orphans_init(struct orphans *orphans, struct reactor *reactor) {
+    *orphans = (struct orphans){.reactor = reactor, .victim = -1};
+    list_init(&orphans->offspring);
+
+    if (prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
+        return error_errno("cannot become a subreaper");
+    return spare_inherited(orphans);
+}
+
+void orphans_deinit(struct orphans *orphans) {
+    uint64_t deadline_ns = clock_deadline(LAST_WAIT_NS);
+
+    if (!orphans->reactor)
+        return;
+
+    while (orphans->victim >= 0 && fd_wait(orphans->victim, POLLIN, deadline_ns) >= 0)
+        kill_all(orphans);
+    source_stop(&orphans->death);
+    fd_close(&orphans->victim);
+    free(TAKE(orphans->inherited));
+}

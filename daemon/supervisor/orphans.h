@@ -1,0 +1,37 @@
+/*
+ * Ending what a member forked, where there are no cgroups. Each member is a subreaper, so while it
+ * lives all its descendants stay below it, whatever sessions they make. We are one too, so at its
+ * death they become our children. A child of ours that we did not start is thus a leftover.
+ */
+#pragma once
+
+#include <sys/types.h>
+
+#include "loop/reactor.h"
+
+/* A child that is no orphan. */
+struct offspring {
+    struct list node;
+    pid_t pid;
+};
+
+struct orphans {
+    struct reactor *reactor; /* NULL unless we collect them */
+    struct list offspring;
+    struct offspring *inherited; /* children of the program that executed us */
+
+    int victim; /* one that is dying, whose children come to us next */
+    struct source death;
+};
+
+/* orphans_deinit() is needed also after a failure, and harmless for all zeros. */
+int orphans_init(struct orphans *orphans, struct reactor *reactor);
+
+/* Gives the dying a moment. */
+void orphans_deinit(struct orphans *orphans);
+
+/* Until it is taken off the list again. */
+void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t pid);
+
+/* Kills the orphans that there are, and goes on by itself until their descendants are gone too. */
+void orphans_sweep(struct orphans *orphans);
