@@ -89,8 +89,9 @@ static void child_end(void *argument) {
 
     /* Until it is reaped, its number and so its group's can't pass to a stranger. */
     if (!child->reaped) {
-        kill(-child->pid, SIGTERM);
+        /* In this order: a late SIGCONT cancels the stop that a leak check at exit waits for. */
         kill(-child->pid, SIGCONT);
+        kill(-child->pid, SIGTERM);
         await_exit(child, clock_deadline(GRACE_NS));
         kill(-child->pid, SIGKILL);
         kill(child->pid, SIGKILL);

@@ -205,8 +205,8 @@ struct outcome daemon_stop(int signal) {
         adopt_members();
     running = NULL;
     if (!child_has_exited(child)) {
-        child_signal(child, signal);
         kill(child_pid(child), SIGCONT);
+        child_signal(child, signal);
     }
     return child_wait(child);
 }
