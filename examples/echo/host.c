@@ -41,6 +41,7 @@ static volatile sig_atomic_t interrupted;
 /* A peer's userdata, for as long as it is connected. */
 struct guest {
     cluster_peer *peer;
+    bool busy; /* with a call that is in flight, or that waits to be sent */
     cluster_call *call;
     uint8_t *text; /* the byte string inside `arguments` */
     size_t arguments_size;
@@ -55,8 +56,11 @@ static void give_up(int error) {
 static void on_done(cluster_call *call, int status, void *userdata);
 
 static void call_next(struct guest *guest) {
-    if (guest->call || run.started - run.failed >= run.limit)
+    if (guest->call || (!guest->busy && run.started - run.failed >= run.limit))
         return;
+
+    run.started += !guest->busy;
+    guest->busy = true;
 
     /* No two calls are alike, so a stale answer is a wrong one. */
     for (size_t i = 0; i < run.size && i < sizeof(run.started); i++)
@@ -67,7 +71,6 @@ static void call_next(struct guest *guest) {
         r = cluster_call_send(guest->call, guest->arguments, guest->arguments_size, 0);
     if (r == 0) {
         cluster_call_on_done(guest->call, on_done, guest);
-        run.started++;
         return;
     }
 
@@ -90,6 +93,7 @@ static void on_done(cluster_call *call, int status, void *userdata) {
 
     cluster_call_free(call);
     guest->call = NULL;
+    guest->busy = false;
     call_next(guest);
 }
 
@@ -117,7 +121,7 @@ static void on_peer(cluster_peer *peer, cluster_peer_event event, void *userdata
             give_up(-ENOMEM);
     } else if (event == CLUSTER_PEER_DISCONNECTED && guest) {
         /* This comes before the end of the call in flight, which freeing it then spares us. */
-        run.failed += guest->call != NULL;
+        run.failed += guest->busy;
         cluster_call_free(guest->call);
         free(guest);
         guest = NULL;
