@@ -118,6 +118,8 @@ static void add_rights(struct standing *standing, const struct member *member,
     if (!role)
         return;
 
+    if (own && cluster->manifest->degraded_boot.fallback == role->spec)
+        standing->rights |= RIGHT_READ;
     if (cluster && cluster->creator_role == role->id)
         standing->rights |= RIGHT_RECORD | RIGHT_READ | RIGHT_REVOKE;
     for (size_t i = 0; i < ARRAY_SIZE(caps); i++) {

@@ -11,14 +11,15 @@ static size_t count_routes(const struct member *member) {
 static void send_welcome(struct session *session) {
     const struct member *member = session->caller.member;
     const struct cluster *cluster = member->cluster;
+    int watchdog = supervisor_watchdog_page(member);
     struct control_message message = {
         .type = CONTROL_WELCOME,
         .welcome.generation = cluster->generation,
         .welcome.member = member->id,
         .welcome.n_routes = (uint32_t)count_routes(member),
         .welcome.word = PAGE_CLUSTER_WORD,
-        .fds = {cluster->page.reader},
-        .n_fds = 1,
+        .fds = {cluster->page.reader, watchdog},
+        .n_fds = watchdog >= 0 ? 2 : 1,
     };
 
     control_set_name(message.welcome.cluster, cluster->name, "cluster");

@@ -11,4 +11,5 @@ daemon_sources += files(
   'quota.c',
   'report.c',
   'session.c',
+  'supervision.c',
 )

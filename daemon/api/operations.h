@@ -16,6 +16,12 @@ int operation_crashes(struct order *order);
 int operation_logs(struct order *order);
 int operation_doctor(struct order *order);
 
+/* In supervision.c. */
+int operation_start(struct order *order);
+int operation_stop(struct order *order);
+int operation_restart(struct order *order);
+int operation_watchdog(struct order *order);
+
 /* In report.c. */
 int operation_list(struct order *order);
 int operation_events(struct order *order);

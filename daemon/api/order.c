@@ -15,6 +15,10 @@ static const struct operation {
 } operations[] = {
     {"create", RIGHT_CREATE, false, operation_create},
     {"reset", RIGHT_CONTROL, true, operation_reset},
+    {"start", RIGHT_CONTROL, true, operation_start},
+    {"stop", RIGHT_CONTROL, true, operation_stop},
+    {"restart", RIGHT_CONTROL, true, operation_restart},
+    {"watchdog", RIGHT_RECORD, true, operation_watchdog},
     {"revoke", RIGHT_REVOKE, true, operation_revoke},
     {"list", RIGHT_OVERSEE, false, operation_list},
     {"events", RIGHT_OVERSEE, false, operation_events},

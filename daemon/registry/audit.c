@@ -27,6 +27,7 @@ static const char *const file_names[AUDIT_LOG_COUNT][FILE_COUNT] = {
     [AUDIT_MAIN] = {"events.old", "events"},
     [AUDIT_DENIALS] = {"denials.old", "denials"},
     [AUDIT_CRASHES] = {"crashes.old", "crashes"},
+    [AUDIT_TOMBSTONES] = {"tombstones.old", "tombstones"},
 };
 
 #define EVENT_ROW(constant, kind, log) [constant] = {kind, log},

@@ -18,21 +18,28 @@ enum audit_log {
     AUDIT_MAIN,
     AUDIT_DENIALS,
     AUDIT_CRASHES,
+    AUDIT_TOMBSTONES,
     AUDIT_LOG_COUNT,
 };
 
 /* X(constant, kind, log). Describe a new kind's fields in schemas/event.schema.json. */
-#define EVENT_KINDS(X)                          \
-    X(EVENT_CREATE, "create", AUDIT_MAIN)       \
-    X(EVENT_ACTIVE, "active", AUDIT_MAIN)       \
-    X(EVENT_JOIN, "join", AUDIT_MAIN)           \
-    X(EVENT_OPEN, "open", AUDIT_MAIN)           \
-    X(EVENT_DEPARTURE, "departure", AUDIT_MAIN) \
-    X(EVENT_EXIT, "exit", AUDIT_MAIN)           \
-    X(EVENT_CRASH, "crash", AUDIT_CRASHES)      \
-    X(EVENT_REVOKE, "revoke", AUDIT_MAIN)       \
-    X(EVENT_PROOF, "proof", AUDIT_MAIN)         \
-    X(EVENT_RESET, "reset", AUDIT_MAIN)         \
+#define EVENT_KINDS(X)                                \
+    X(EVENT_CREATE, "create", AUDIT_MAIN)             \
+    X(EVENT_ACTIVE, "active", AUDIT_MAIN)             \
+    X(EVENT_JOIN, "join", AUDIT_MAIN)                 \
+    X(EVENT_OPEN, "open", AUDIT_MAIN)                 \
+    X(EVENT_DEPARTURE, "departure", AUDIT_MAIN)       \
+    X(EVENT_EXIT, "exit", AUDIT_MAIN)                 \
+    X(EVENT_CRASH, "crash", AUDIT_CRASHES)            \
+    X(EVENT_TOMBSTONE, "tombstone", AUDIT_TOMBSTONES) \
+    X(EVENT_FAILURE, "failure", AUDIT_MAIN)           \
+    X(EVENT_PROMOTION, "promotion", AUDIT_MAIN)       \
+    X(EVENT_START, "start", AUDIT_MAIN)               \
+    X(EVENT_STOP, "stop", AUDIT_MAIN)                 \
+    X(EVENT_RESTART, "restart", AUDIT_MAIN)           \
+    X(EVENT_REVOKE, "revoke", AUDIT_MAIN)             \
+    X(EVENT_PROOF, "proof", AUDIT_MAIN)               \
+    X(EVENT_RESET, "reset", AUDIT_MAIN)               \
     X(EVENT_DENIAL, "denial", AUDIT_DENIALS)
 
 #define EVENT_CONSTANT(constant, kind, log) constant,

@@ -55,12 +55,17 @@ static void time_out(struct cluster *cluster) {
 static void on_review(struct alarm *alarm) {
     struct cluster *cluster = container_of(alarm, struct cluster, review);
     uint64_t deadline_ns = CLUSTER_FOREVER;
+    uint64_t now = clock_now_ns();
     bool prospects = false;
 
     cluster_for_each_role (role, cluster) {
         prospects |= role_has_prospects(role);
         if (!gate_awaits(role))
             continue;
+
+        if (role->gate_deadline_ns <= now && role->spec->exec && !role->revoked &&
+            cluster->registry->supervision->overdue(role))
+            role->gate_deadline_ns = CLUSTER_FOREVER;
 
         deadline_ns = min_u64(deadline_ns, role->gate_deadline_ns);
         if (!role->revoked && !role_has_prospects(role))
@@ -72,7 +77,7 @@ static void on_review(struct alarm *alarm) {
 
     if (!prospects)
         revoke_on_our_own(cluster, "no member is left or awaited");
-    else if (deadline_ns <= clock_now_ns())
+    else if (deadline_ns <= now)
         time_out(cluster);
     else if (deadline_ns != CLUSTER_FOREVER)
         alarm_set(alarm, deadline_ns);

@@ -123,8 +123,7 @@ void member_join(struct member *member) {
 
     role->has_joined = true;
     grant_member(member);
-    if (role->spec->exec)
-        member->cluster->registry->supervision->joined(member->seat);
+    member->cluster->registry->supervision->joined(member->seat);
     gate_review(member->cluster);
 }
 

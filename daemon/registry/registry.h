@@ -19,9 +19,12 @@ struct member;
 struct role;
 struct seat;
 
-/* For the supervisor, which hears only of roles that have `exec`. */
+/* For the supervisor. Beyond `joined`, it hears only of roles that have `exec`. */
 struct registry_supervision {
     void (*joined)(struct seat *seat);
+
+    /* The boot gate has waited too long for the role. Returns whether another will take over. */
+    bool (*overdue)(struct role *role);
 
     /* A revoke has ended the role, and its members have quiesced or were killed. Stop them. */
     void (*dismissed)(struct role *role);

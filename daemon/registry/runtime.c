@@ -12,7 +12,6 @@
 #include "base/fd.h"
 #include "control/client.h"
 
-#define PAGES   "pages"
 #define HISTORY "history"
 #define DRAFT   ".draft"
 
@@ -102,7 +101,7 @@ int runtime_open(struct runtime *runtime, const char *path) {
     if (r >= 0)
         r = lock_history(runtime);
     if (r >= 0)
-        r = open_private(runtime, PAGES);
+        r = open_private(runtime, RUNTIME_PAGES);
     if (r < 0)
         return r;
 
@@ -114,7 +113,7 @@ int runtime_open(struct runtime *runtime, const char *path) {
 void runtime_close(struct runtime *runtime) {
     if (runtime->pages >= 0) {
         clear(runtime);
-        unlinkat(runtime->folder, PAGES, AT_REMOVEDIR);
+        unlinkat(runtime->folder, RUNTIME_PAGES, AT_REMOVEDIR);
     }
     fd_close(&runtime->pages);
     fd_close(&runtime->history);

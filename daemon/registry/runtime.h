@@ -2,7 +2,7 @@
  * The runtime folder, which one daemon holds at a time:
  *
  *   control    the socket
- *   pages/     a status page for each live cluster
+ *   pages/     a status page for each live cluster, and members' sockets for sd_notify()
  *   history/   what outlasts the daemon: events, output, the ledger and the key that signs records
  *
  * Anybody may be able to reach the folder itself, so the daemon works only in the two private ones.
@@ -10,6 +10,8 @@
 #pragma once
 
 #include <stddef.h>
+
+#define RUNTIME_PAGES "pages"
 
 struct runtime {
     char *path; /* absolute */

@@ -2,103 +2,168 @@
 
 #include <string.h>
 
+#include "base/clock.h"
+#include "registry/gate.h"
+#include "supervisor/sequence.h"
+#include "supervisor/succession.h"
+
+struct post *crew_post(const struct crew *crew, const struct manifest_member *spec) {
+    return &crew->posts[spec - crew->cluster->manifest->members];
+}
+
+void post_dispatch(struct post *post, enum unit_event event) {
+    post_for_each_unit (unit, post)
+        unit_dispatch(unit, event);
+}
+
+bool crew_has_processes(const struct crew *crew) {
+    crew_for_each_post (post, crew)
+        post_for_each_unit (unit, post)
+            if (run_has_process(&unit->run))
+                return true;
+    return false;
+}
+
+/* Later, since the unit that brings it about is still at work. */
+void crew_review_soon(struct crew *crew) {
+    if (list_empty(&crew->review.node))
+        alarm_set_soon(&crew->review);
+}
+
 static bool same_name(const struct crew *a, const struct crew *b) {
     return a != b && strcmp(a->cluster->name, b->cluster->name) == 0;
 }
 
-void crew_start(struct crew *crew) {
+static void on_boot_timeout(struct alarm *alarm) {
+    struct crew *crew = container_of(alarm, struct crew, boot);
+    struct post *trigger = crew_post(crew, crew->cluster->manifest->degraded_boot.trigger);
+
+    if (!trigger->was_ready && role_is_open(trigger->role))
+        post_dispatch(trigger, UNIT_GIVE_UP);
+}
+
+static void begin_unless_held(struct crew *crew) {
+    const struct manifest_degraded_boot *degraded = &crew->cluster->manifest->degraded_boot;
     struct crew *other;
 
     crew->held = false;
     list_for_each (other, &crew->supervisor->crews, node)
-        crew->held |= same_name(crew, other) && other->n_processes > 0;
+        crew->held |= same_name(crew, other) && crew_has_processes(other);
 
-    for (size_t i = 0; !crew->held && i < crew->n_units; i++)
-        unit_dispatch(&crew->units[i], UNIT_START);
+    if (!crew->held && degraded->trigger) {
+        crew->boot_ends_ns = clock_deadline(degraded->timeout_ns);
+        alarm_set(&crew->boot, crew->boot_ends_ns);
+    }
+    crew_review_soon(crew);
 }
 
-static void on_review(struct alarm *alarm) {
-    struct crew *crew = container_of(alarm, struct crew, review);
+static void make_way(struct crew *crew) {
     struct crew *other;
 
     list_for_each (other, &crew->supervisor->crews, node)
         if (other->held && same_name(crew, other))
-            crew_start(other);
+            begin_unless_held(other);
     crew_free(crew);
 }
 
-/* Later, since the unit that brings this about is still at work. */
-static void free_if_finished(struct crew *crew) {
-    if (crew->retired && crew->n_processes == 0)
-        alarm_set_soon(&crew->review);
+static void review(struct crew *crew) {
+    if (cluster_is_live(crew->cluster) && !crew->retired)
+        succession_review(crew);
+
+    crew_for_each_post (post, crew)
+        post_for_each_unit (unit, post)
+            seat_set_abandoned(unit->run.seat, unit_is_over(unit));
+
+    sequence_stop(crew);
+    if (!crew->held && !crew->retired)
+        sequence_start(crew);
+    waiters_wake(&crew->waiters, crew->cluster);
+}
+
+static void on_review(struct alarm *alarm) {
+    struct crew *crew = container_of(alarm, struct crew, review);
+
+    if (!crew->retired || crew_has_processes(crew))
+        review(crew);
+    else
+        make_way(crew);
+}
+
+void crew_start(struct crew *crew) {
+    crew_for_each_post (post, crew)
+        if (!post_is_dormant(post))
+            post_dispatch(post, UNIT_START);
+
+    begin_unless_held(crew);
+    review(crew);
 }
 
 void crew_retire(struct crew *crew) {
     crew->retired = true;
     crew->held = false;
-    free_if_finished(crew);
+    alarm_cancel(&crew->boot);
+    crew_review_soon(crew);
 }
 
-void crew_process_started(struct crew *crew) {
-    crew->n_processes++;
-}
+static int post_init(struct post *post, struct crew *crew, struct role *role) {
+    *post = (struct post){.crew = crew, .role = role};
+    if (!role->spec->exec)
+        return 0;
 
-void crew_process_ended(struct crew *crew) {
-    crew->n_processes--;
-    free_if_finished(crew);
-}
+    post->units = calloc(role->spec->instances, sizeof(struct unit));
+    if (!post->units)
+        return error_no_memory();
 
-static int add_units(struct crew *crew, struct role *role) {
-    struct recipe **recipe = &crew->recipes[role - crew->cluster->roles];
-
-    int r = recipe_new(crew->supervisor->machine, role, recipe);
+    int r = recipe_new(crew->supervisor->machine, role, &post->recipe);
     role_for_each_seat (seat, role)
         if (r >= 0)
-            r = unit_init(&crew->units[crew->n_units++], crew, seat, *recipe);
+            r = unit_init(&post->units[post->n_units++], post, seat);
     return r;
 }
 
 /* The cluster owns the crew from the start, so retiring it also clears up after a failure here. */
 int crew_new(struct supervisor *supervisor, struct cluster *cluster) {
-    size_t n_units = 0;
-    int r = 0;
+    const struct manifest_budget *budget = &cluster->manifest->restart;
 
     struct crew *crew = malloc(sizeof(*crew));
     if (!crew)
         return error_no_memory();
 
-    cluster_for_each_role (role, cluster)
-        n_units += role->spec->exec ? role->spec->instances : 0;
-
     *crew = (struct crew){
         .supervisor = supervisor,
         .cluster = cluster_ref(cluster),
-        .recipes = calloc(cluster->manifest->n_members + 1, sizeof(struct recipe *)),
-        .units = calloc(n_units + 1, sizeof(struct unit)),
+        .posts = calloc(cluster->manifest->n_members, sizeof(struct post)),
     };
     alarm_init(&crew->review, cluster->registry->reactor, on_review);
+    alarm_init(&crew->boot, cluster->registry->reactor, on_boot_timeout);
+    list_init(&crew->waiters);
     list_append(&supervisor->crews, &crew->node);
     cluster->supervision = crew;
-    if (!crew->recipes || !crew->units)
+    if (!crew->posts)
         return error_no_memory();
 
+    int r = budget_init(&crew->budget, budget->max_restarts, budget->window_ns);
     cluster_for_each_role (role, cluster)
-        if (r >= 0 && role->spec->exec)
-            r = add_units(crew, role);
+        if (r >= 0)
+            r = post_init(&crew->posts[crew->n_posts++], crew, role);
     return r;
 }
 
 void crew_free(struct crew *crew) {
-    for (size_t i = 0; i < crew->n_units; i++)
-        unit_deinit(&crew->units[i]);
-    for (size_t i = 0; crew->recipes && i < crew->cluster->manifest->n_members; i++)
-        recipe_free(crew->recipes[i]);
+    waiters_wake(&crew->waiters, crew->cluster);
+    crew_for_each_post (post, crew) {
+        post_for_each_unit (unit, post)
+            unit_deinit(unit);
+        recipe_free(post->recipe);
+        free(post->units);
+    }
 
     alarm_cancel(&crew->review);
+    alarm_cancel(&crew->boot);
+    budget_deinit(&crew->budget);
     list_remove(&crew->node);
     crew->cluster->supervision = NULL;
     cluster_unref(crew->cluster);
-    free(crew->recipes);
-    free(crew->units);
+    free(crew->posts);
     free(crew);
 }

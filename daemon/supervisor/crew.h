@@ -1,33 +1,69 @@
 /*
- * The units of one cluster. A crew outlives its cluster's listing until its last process is gone,
- * and the next generation's waits for that, so the two never compete for a port or a file.
+ * The units of one cluster. After any change among them it reviews how things stand, not what
+ * happened, so commands and deaths can come in any order and any number.
+ *
+ * A crew outlives its cluster's listing until its last process is gone, and the next generation's
+ * waits for that, so the two never compete for a port or a file.
  */
 #pragma once
 
 #include "supervisor/supervisor.h"
 #include "supervisor/unit.h"
 
+/* What the supervisor keeps for a role. */
+struct post {
+    struct crew *crew;
+    struct role *role;
+    struct recipe *recipe; /* NULL for a role that joins from outside, which has no units */
+    struct unit *units;
+    size_t n_units;
+
+    struct tombstones tombstones;
+    bool was_ready; /* at some time in this generation */
+    bool promoted;  /* of a fallback: it stands in for another role */
+
+    /* Worked out anew in each review. */
+    const struct post *stands_in_for;
+    bool held_up; /* a role that is after it has yet to stop */
+};
+
 struct crew {
     struct supervisor *supervisor;
     struct list node;
     struct cluster *cluster;
 
-    struct recipe **recipes; /* by role; NULL for one that joins from outside */
-    struct unit *units;      /* in the manifest's order */
-    size_t n_units;
-    size_t n_processes;
+    struct post *posts; /* by role */
+    size_t n_posts;
+    struct budget budget; /* all zeros if the cluster has none */
 
-    bool held; /* it would have started, but for an earlier generation's processes */
-    bool retired;
     struct alarm review;
+    struct list waiters; /* woken after each review */
+
+    struct alarm boot; /* the timeout of `degraded_boot` */
+    uint64_t boot_ends_ns;
+
+    bool held; /* it would have begun, but for an earlier generation's processes */
+    bool retired;
 };
+
+#define crew_for_each_post(each, crew) \
+    for (struct post * (each) = (crew)->posts; (each) < (crew)->posts + (crew)->n_posts; (each)++)
+
+#define post_for_each_unit(each, post) \
+    for (struct unit * (each) = (post)->units; (each) < (post)->units + (post)->n_units; (each)++)
 
 int crew_new(struct supervisor *supervisor, struct cluster *cluster);
 void crew_free(struct crew *crew);
 
 void crew_start(struct crew *crew);
 void crew_retire(struct crew *crew);
+void crew_review_soon(struct crew *crew);
+bool crew_has_processes(const struct crew *crew);
 
-/* For its units. */
-void crew_process_started(struct crew *crew);
-void crew_process_ended(struct crew *crew);
+struct post *crew_post(const struct crew *crew, const struct manifest_member *spec);
+void post_dispatch(struct post *post, enum unit_event event);
+
+/* Whether it is a fallback that nobody needs. */
+static inline bool post_is_dormant(const struct post *post) {
+    return post->role->spec->is_fallback && !post->promoted;
+}

@@ -1,11 +1,18 @@
 daemon_sources += files(
   'crash.c',
   'crew.c',
+  'notifier.c',
   'program.c',
   'recipe.c',
+  'run.c',
+  'sequence.c',
   'spawn.c',
+  'succession.c',
   'supervisor.c',
+  'tombstones.c',
   'unit.c',
+  'verdict.c',
+  'watchdog.c',
 )
 
 # The process itself: what it starts in, what confines it, and what is known of its end.

@@ -1,5 +1,6 @@
 #include "supervisor/recipe.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -39,6 +40,27 @@ static bool declares(char *const *env, const char *name) {
     return false;
 }
 
+/* As systemd sets them, so that sd_notify() and sd_watchdog_enabled() work. */
+static int add_notify_variables(struct recipe *recipe) {
+    const struct manifest_member *spec = recipe->spec;
+    char **entries = recipe->environment;
+
+    if (spec->ready != MANIFEST_READY_NOTIFY && spec->watchdog_ns == 0)
+        return 0;
+
+    recipe->notify_variable = entries[recipe->n_environment++] = calloc(1, RECIPE_NOTIFY_SIZE);
+    if (!recipe->notify_variable)
+        return error_no_memory();
+    if (spec->watchdog_ns == 0)
+        return 0;
+
+    if (asprintf(&entries[recipe->n_environment], "WATCHDOG_USEC=%" PRIu64,
+                 spec->watchdog_ns / 1000) < 0)
+        return error_no_memory();
+    recipe->n_environment++;
+    return 0;
+}
+
 static int build_environment(struct recipe *recipe, const struct role *role) {
     char *const *declared = role->spec->env;
     const char *const defaults[][2] = {
@@ -55,7 +77,7 @@ static int build_environment(struct recipe *recipe, const struct role *role) {
     while (declared[n_declared])
         n_declared++;
 
-    char **entries = calloc(1 + ARRAY_SIZE(defaults) + n_declared + 1, sizeof(char *));
+    char **entries = calloc(1 + ARRAY_SIZE(defaults) + n_declared + 2 + 1, sizeof(char *));
     if (!entries)
         return error_no_memory();
 
@@ -71,7 +93,7 @@ static int build_environment(struct recipe *recipe, const struct role *role) {
     for (size_t i = 0; i < n_declared; i++)
         if (!(entries[recipe->n_environment++] = strdup(declared[i])))
             return error_no_memory();
-    return 0;
+    return add_notify_variables(recipe);
 }
 
 static int check_limits(const struct recipe *recipe) {
@@ -104,7 +126,8 @@ static int prepare_sandbox(struct recipe *recipe) {
 
     CLEANUP(fd_close) int trial = recipe_build_ruleset(recipe);
     int r = trial < 0 ? trial : filter_probe();
-    return r < 0 ? r : filter_compile(&spec->sandbox, false, &recipe->filter);
+    return r < 0 ? r
+                 : filter_compile(&spec->sandbox, recipe->notify_variable != NULL, &recipe->filter);
 }
 
 const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE]) {
@@ -128,9 +151,9 @@ int recipe_new(struct machine *machine, const struct role *role, struct recipe *
     if (r >= 0)
         r = check_limits(recipe);
     if (r >= 0)
-        r = prepare_sandbox(recipe);
-    if (r >= 0)
         r = build_environment(recipe, role);
+    if (r >= 0)
+        r = prepare_sandbox(recipe);
     if (r < 0)
         return error_set(r, "cannot start %s: %s", role->spec->role, cluster_strerror(r));
 

@@ -11,7 +11,8 @@
 #include "supervisor/machine.h"
 #include "supervisor/program.h"
 
-#define RECIPE_LABEL_SIZE (2 * (MANIFEST_NAME_MAX + 1))
+#define RECIPE_LABEL_SIZE  (2 * (MANIFEST_NAME_MAX + 1))
+#define RECIPE_NOTIFY_SIZE 128
 
 struct recipe {
     struct machine *machine;
@@ -28,6 +29,7 @@ struct recipe {
     /* Ends in NULL. The first entry is left for each start to name the member's socket. */
     char **environment;
     size_t n_environment;
+    char *notify_variable; /* the entry, if any, for each start to name its NOTIFY_SOCKET in */
 };
 
 /* "CLUSTER:ROLE". Returns `label`. */

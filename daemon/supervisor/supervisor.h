@@ -7,6 +7,12 @@
 #include "registry/cluster.h"
 #include "supervisor/machine.h"
 
+enum supervisor_command {
+    SUPERVISOR_START,
+    SUPERVISOR_STOP,
+    SUPERVISOR_RESTART,
+};
+
 struct supervisor {
     struct machine *machine;
     struct list crews;
@@ -29,6 +35,22 @@ void supervisor_start(struct cluster *cluster);
 
 /* Forgets the role's failures, and starts it if it failed or if a revoke had stopped it. */
 void supervisor_reset(struct role *role, bool was_revoked);
+
+/* For one role, or with NULL for the whole cluster. The latest command for a process wins. */
+int supervisor_command(struct cluster *cluster, struct role *role, enum supervisor_command command);
+
+/* 1 while the command is being carried out, 0 once it has been, or why it has not. */
+int supervisor_progress(const struct cluster *cluster, const struct role *role,
+                        enum supervisor_command command);
+
+/* Wakes the waiter when there may have been progress. */
+void supervisor_await(struct cluster *cluster, struct waiter *waiter);
+
+/* The page in which the member kicks its watchdog, borrowed; or -1 if it has none. */
+int supervisor_watchdog_page(const struct member *member);
+
+/* Starts the member's watchdog anew, or with 0 cancels it. Returns its page, borrowed. */
+int supervisor_set_watchdog(const struct member *member, uint64_t timeout_ns);
 
 /* What `clusterctl status` says about a seat's process: "pid", "lifecycle", "restarts". */
 json_t *supervisor_describe(const struct seat *seat);

@@ -1,264 +1,263 @@
 #include "supervisor/unit.h"
 
-#include <stdio.h>
-#include <string.h>
-
 #include "base/clock.h"
-#include "base/fd.h"
-#include "loop/log.h"
+#include "manifest/units.h"
 #include "registry/gate.h"
-#include "registry/revoke.h"
-#include "supervisor/crash.h"
 #include "supervisor/crew.h"
+#include "supervisor/sequence.h"
+#include "supervisor/verdict.h"
 
 /* A program that libcluster has told of a revoke exits by itself, if SIGTERM lets it get there. */
 #define FAREWELL_NS CLUSTER_SEC
 
-static struct reactor *reactor_of(const struct unit *unit) {
-    return unit->seat->role->cluster->registry->reactor;
+static const struct manifest_member *spec_of(const struct unit *unit) {
+    return unit->post->role->spec;
 }
 
-static void note_failure_to_start(struct unit *unit, int error) {
-    unit->ending.failed = true;
-    snprintf(unit->ending.text, sizeof(unit->ending.text), "did not start: %s",
-             cluster_strerror(error));
-}
+/* Each action takes the state that its cell of the table names. */
 
-static void note_exit(struct unit *unit, const siginfo_t *end) {
-    struct ending *ending = &unit->ending;
-
-    if (ending->failed)
-        return;
-
-    ending->failed = end->si_code != CLD_EXITED || end->si_status != 0;
-    if (end->si_code == CLD_EXITED)
-        snprintf(ending->text, sizeof(ending->text), "exited with status %d", end->si_status);
-    else
-        snprintf(ending->text, sizeof(ending->text), "was killed by signal %d (%s)", end->si_status,
-                 strsignal(end->si_status));
-}
-
-static void take_report(struct unit *unit) {
-    source_stop(&unit->report);
-
-    int r = process_read_report(&unit->process, unit->recipe);
-    if (r < 0)
-        note_failure_to_start(unit, r);
-    else if (unit->recipe->spec->n_channels == 0)
-        member_join(unit->member);
-}
-
-/* Leaves neither a process nor a member, however far the start had got. */
-static void collect(struct unit *unit) {
-    source_stop(&unit->report);
-    source_stop(&unit->death);
-
-    if (unit->process.pid != 0) {
-        siginfo_t end = process_reap(&unit->process);
-
-        note_exit(unit, &end);
-        crew_process_ended(unit->crew);
-    }
-    if (unit->member) {
-        bool planned = !unit->ending.failed || unit->state == UNIT_STOPPING;
-
-        member_exited(unit->member, planned ? DEPARTURE_EXITED : DEPARTURE_CRASHED);
-        member_unref(TAKE(unit->member));
-    }
-}
-
-static void on_report(struct source *source, uint32_t events) {
-    take_report(container_of(source, struct unit, report));
-}
-
-static void on_death(struct source *source, uint32_t events) {
-    struct unit *unit = container_of(source, struct unit, death);
-    struct crash crash;
-
-    if (unit->process.report >= 0)
-        take_report(unit);
-    collect(unit);
-    if (unit->state != UNIT_STOPPING)
-        crash_record(unit->seat, &unit->process, CRASH_NONE, &crash);
-    unit_dispatch(unit, UNIT_ENDED);
-}
-
-static int launch(struct unit *unit) {
-    const struct account *account = &unit->recipe->account;
-    struct process *process = &unit->process;
-    CLEANUP(fd_close) int socket = -1;
-
-    int r = member_expect(unit->seat, &unit->member, &socket);
-    if (r >= 0)
-        r = process_spawn(process, unit->recipe, socket);
-    if (r < 0)
-        return r;
-
-    crew_process_started(unit->crew);
-    restart_started(&unit->restart, clock_now_ns());
-    r = member_spawned(unit->member, process->pidfd,
-                       &(struct identity){process->pid, account->uid, account->gid});
-    if (r >= 0)
-        r = source_start(&unit->death, reactor_of(unit), process->pidfd, POLLIN, on_death);
-    if (r >= 0)
-        r = source_start(&unit->report, reactor_of(unit), process->report, POLLIN, on_report);
-    return r;
-}
-
-static void come_to_rest(struct unit *unit, enum unit_state state) {
+static void enter(struct unit *unit, enum unit_state state) {
     unit->state = state;
     alarm_cancel(&unit->alarm);
-    seat_set_abandoned(unit->seat, true);
+
+    if (state == UNIT_STOPPED || unit_is_over(unit))
+        unit->swept = unit->is_restart = false;
+    if (!unit_has_failed(unit) && state != UNIT_DYING)
+        unit->failure = FAILURE_NONE;
+
+    /* Giving a seat up is left to the review, which may first promote a fallback. */
+    if (!unit_is_over(unit))
+        seat_set_abandoned(unit->run.seat, false);
+    crew_review_soon(unit->post->crew);
 }
 
-static void rest(struct unit *unit) {
-    come_to_rest(unit, UNIT_STOPPED);
+static void launch(struct unit *unit, enum unit_state state) {
+    unit->restarts += unit->is_restart;
+    unit->swept = unit->is_restart = false;
+    enter(unit, state);
+
+    restart_started(&unit->restart, clock_now_ns());
+    run_start(&unit->run);
+    if (unit->state == state)
+        alarm_set_after(&unit->alarm, spec_of(unit)->ready_timeout_ns);
 }
 
-static void start(struct unit *unit) {
-    if (!role_is_open(unit->seat->role)) {
-        rest(unit);
-        return;
+static void serve(struct unit *unit, enum unit_state state) {
+    unit->post->was_ready = true;
+    enter(unit, state);
+    watchdog_start(&unit->run.watchdog, unit->run.watchdog.timeout_ns);
+}
+
+static void kill_late(struct unit *unit, enum unit_state state) {
+    char timeout[UNITS_TEXT_SIZE];
+
+    run_blame(&unit->run, "was not ready within %s",
+              duration_format(spec_of(unit)->ready_timeout_ns, timeout));
+    run_kill(&unit->run, CRASH_NONE);
+    enter(unit, state);
+}
+
+static void kill_hung(struct unit *unit, enum unit_state state) {
+    char timeout[UNITS_TEXT_SIZE];
+
+    run_blame(&unit->run, "did not kick its watchdog for %s",
+              duration_format(unit->run.watchdog.timeout_ns, timeout));
+    run_kill(&unit->run, CRASH_WATCHDOG);
+    enter(unit, state);
+}
+
+static void give_up(struct unit *unit, enum unit_state state) {
+    run_blame(&unit->run, "did not come up");
+    if (run_has_process(&unit->run))
+        run_kill(&unit->run, unit->run.verdict);
+
+    unit->failure = FAILURE_BOOT;
+    enter(unit, state);
+    if (unit_has_failed(unit))
+        verdict_announce_failure(unit);
+}
+
+static void decide(struct unit *unit, enum unit_state unused) {
+    struct verdict verdict = verdict_reach(unit, clock_now_ns());
+
+    unit->failure = verdict.failure;
+    enter(unit, verdict.state);
+    verdict_announce_end(unit);
+
+    if (unit_has_failed(unit)) {
+        verdict_announce_failure(unit);
+    } else if (unit->state == UNIT_BACKOFF) {
+        unit->is_restart = true;
+        alarm_set_after(&unit->alarm, verdict.delay_ns);
+        sequence_sweep(unit);
     }
-
-    unit->restarts += unit->state == UNIT_BACKOFF;
-    unit->state = UNIT_STARTING;
-    unit->ending = (struct ending){0};
-    alarm_cancel(&unit->alarm);
-    seat_set_abandoned(unit->seat, false);
-
-    int r = launch(unit);
-    if (r < 0) {
-        note_failure_to_start(unit, r);
-        collect(unit);
-        unit_dispatch(unit, UNIT_ENDED);
-    }
 }
 
-static void run(struct unit *unit) {
-    unit->state = UNIT_RUNNING;
+static void plan(struct unit *unit, enum unit_state afterwards) {
+    if (unit->afterwards != afterwards)
+        crew_review_soon(unit->post->crew);
+    unit->afterwards = afterwards;
 }
 
-static void announce_end(struct unit *unit, const char *next) {
-    struct role *role = unit->seat->role;
-
-    if (unit->ending.failed)
-        log_line("%s: %s %s", role->cluster->name, role->spec->role, unit->ending.text);
-    cluster_emit(role->cluster, EVENT_EXIT,
-                 json_pack("{ss si sI so ss}", "role", role->spec->role, "instance",
-                           unit->seat->index, "incarnation", (json_int_t)unit->seat->incarnations,
-                           "reason", audit_text(unit->ending.text), "lifecycle", next));
+static void leave(struct unit *unit, enum unit_state afterwards) {
+    enter(unit, UNIT_LEAVING);
+    plan(unit, afterwards);
 }
 
-/* No limping: a cluster does not go on without a role that it requires. */
-static void fail(struct unit *unit, const char *why) {
-    struct role *role = unit->seat->role;
-
-    come_to_rest(unit, UNIT_FAILED);
-    announce_end(unit, unit_lifecycle(unit));
-    if (role->required && !role_has_prospects(role))
-        revoke_on_our_own(role->cluster,
-                          "%s %s, and %s; mend the cause, then `clusterctl reset %s`",
-                          role->spec->role, unit->ending.text, why, role->cluster->name);
-}
-
-static void decide(struct unit *unit) {
-    struct restart_decision decision = {.verdict = RESTART_VERDICT_LEAVE};
-    bool open = role_is_open(unit->seat->role);
-
-    if (open)
-        decision = restart_decide(&unit->restart, unit->ending.failed, clock_now_ns());
-
-    if (decision.verdict == RESTART_VERDICT_EXHAUSTED) {
-        fail(unit, "its restart budget is spent");
-    } else if (decision.verdict == RESTART_VERDICT_RESTART) {
-        unit->state = UNIT_BACKOFF;
-        alarm_set_after(&unit->alarm, decision.delay_ns);
-        announce_end(unit, unit_lifecycle(unit));
-    } else if (open && unit->ending.failed) {
-        fail(unit, "its policy is not to restart");
-    } else {
-        rest(unit);
-        announce_end(unit, unit_lifecycle(unit));
-    }
-}
-
-static void press(struct unit *unit) {
-    process_signal_group(&unit->process, unit->next_signal);
+static void press(struct unit *unit, enum unit_state unused) {
+    process_signal_group(&unit->run.process, unit->next_signal);
     if (unit->next_signal == SIGKILL)
         return;
 
     /* A stopped process would see the SIGTERM only after its time was up. */
-    process_signal_group(&unit->process, SIGCONT);
+    process_signal_group(&unit->run.process, SIGCONT);
     unit->next_signal = SIGKILL;
-    alarm_set_after(&unit->alarm, unit->recipe->spec->stop_timeout_ns);
+    alarm_set_after(&unit->alarm, spec_of(unit)->stop_timeout_ns);
 }
 
-static void stop(struct unit *unit) {
-    unit->state = UNIT_STOPPING;
+static void stop(struct unit *unit, enum unit_state state) {
+    const struct member *member = unit->run.member;
+
+    enter(unit, state);
+    unit->run.stop_requested = true;
     unit->next_signal = SIGTERM;
-    unit->start_again = false;
 
-    if (unit->member->attached && unit->member->state == MEMBER_DEPARTED)
-        alarm_set_after(&unit->alarm, min_u64(FAREWELL_NS, unit->recipe->spec->stop_timeout_ns));
+    if (member->attached && member->state == MEMBER_DEPARTED)
+        alarm_set_after(&unit->alarm, min_u64(FAREWELL_NS, spec_of(unit)->stop_timeout_ns));
     else
-        press(unit);
+        press(unit, state);
 }
 
-static void plan_to_start(struct unit *unit) {
-    unit->start_again = true;
-}
-
-static void plan_to_rest(struct unit *unit) {
-    unit->start_again = false;
-}
-
-static void finish_stop(struct unit *unit) {
-    unit->ending.failed = false;
-    rest(unit);
-    announce_end(unit, unit_lifecycle(unit));
-    if (unit->start_again)
-        start(unit);
+static void finish(struct unit *unit, enum unit_state unused) {
+    enter(unit, unit->afterwards);
+    verdict_announce_end(unit);
 }
 
 /* clang-format off */
+#define STOPPABLE(action)                        \
+    [UNIT_STOP]      = {action, UNIT_STOPPED},   \
+    [UNIT_RESTART]   = {action, UNIT_WAITING},   \
+    [UNIT_DISMISS]   = {action, UNIT_IDLE}
+
+#define ALIVE                                    \
+    STOPPABLE(leave),                            \
+    [UNIT_GIVE_UP]   = {give_up, UNIT_DYING},    \
+    [UNIT_ENDED]     = {decide}
+
+#define ON_ITS_WAY_OUT                           \
+    STOPPABLE(plan),                             \
+    [UNIT_START]     = {plan, UNIT_WAITING},     \
+    [UNIT_ENDED]     = {finish}
+
+/* An event that a state does not list changes nothing. */
 static const struct {
     const char *lifecycle;
-    void (*on[UNIT_EVENT_COUNT])(struct unit *unit);
+    struct {
+        void (*action)(struct unit *unit, enum unit_state state);
+        enum unit_state state;
+    } on[UNIT_EVENT_COUNT];
 } states[UNIT_STATE_COUNT] = {
-    [UNIT_STOPPED]  = {"stopped",  {[UNIT_START] = start}},
-    [UNIT_STARTING] = {"starting", {[UNIT_STOP] = stop, [UNIT_JOINED] = run, [UNIT_ENDED] = decide}},
-    [UNIT_RUNNING]  = {"running",  {[UNIT_STOP] = stop, [UNIT_ENDED] = decide}},
-    [UNIT_STOPPING] = {"running",  {[UNIT_START] = plan_to_start, [UNIT_STOP] = plan_to_rest,
-                                    [UNIT_ENDED] = finish_stop, [UNIT_ALARM] = press}},
-    [UNIT_BACKOFF]  = {"backoff",  {[UNIT_START] = start, [UNIT_STOP] = rest, [UNIT_ALARM] = start}},
-    [UNIT_FAILED]   = {"failed",   {[UNIT_START] = start}},
+    [UNIT_IDLE] = {"stopped", {
+        [UNIT_START]     = {enter, UNIT_WAITING},
+        [UNIT_RESTART]   = {enter, UNIT_WAITING},
+    }},
+    [UNIT_STOPPED] = {"stopped", {
+        STOPPABLE(enter),
+        [UNIT_START]     = {enter, UNIT_WAITING},
+    }},
+    [UNIT_FAILED] = {"failed", {
+        [UNIT_RESET]     = {enter, UNIT_WAITING},
+    }},
+    [UNIT_QUARANTINED] = {"quarantined", {
+        [UNIT_RESET]     = {enter, UNIT_WAITING},
+    }},
+    [UNIT_BACKOFF] = {"backoff", {
+        STOPPABLE(enter),
+        [UNIT_START]     = {enter, UNIT_WAITING},
+        [UNIT_RESET]     = {enter, UNIT_WAITING},
+        [UNIT_ALARM]     = {enter, UNIT_WAITING},
+        [UNIT_GIVE_UP]   = {give_up, UNIT_FAILED},
+    }},
+    [UNIT_WAITING] = {"starting", {
+        STOPPABLE(enter),
+        [UNIT_MAY_START] = {launch, UNIT_STARTING},
+        [UNIT_GIVE_UP]   = {give_up, UNIT_FAILED},
+    }},
+    [UNIT_STARTING] = {"starting", {
+        ALIVE,
+        [UNIT_READY]     = {serve, UNIT_RUNNING},
+        [UNIT_HUNG]      = {kill_hung, UNIT_DYING},
+        [UNIT_ALARM]     = {kill_late, UNIT_DYING},
+    }},
+    [UNIT_RUNNING] = {"running", {
+        ALIVE,
+        [UNIT_HUNG]      = {kill_hung, UNIT_DYING},
+    }},
+    [UNIT_DYING] = {"running", {
+        ALIVE,
+    }},
+    [UNIT_LEAVING] = {"running", {
+        ON_ITS_WAY_OUT,
+        [UNIT_MAY_STOP]  = {stop, UNIT_STOPPING},
+    }},
+    [UNIT_STOPPING] = {"running", {
+        ON_ITS_WAY_OUT,
+        [UNIT_ALARM]     = {press},
+    }},
 };
 /* clang-format on */
 
 void unit_dispatch(struct unit *unit, enum unit_event event) {
-    if (states[unit->state].on[event])
-        states[unit->state].on[event](unit);
+    if (states[unit->state].on[event].action)
+        states[unit->state].on[event].action(unit, states[unit->state].on[event].state);
 }
 
+/* One that was killed for never being ready must not look as if it had been. */
 const char *unit_lifecycle(const struct unit *unit) {
-    return states[unit->state].lifecycle;
+    bool unready = run_has_process(&unit->run) && !unit->run.is_ready;
+
+    return states[unready ? UNIT_STARTING : unit->state].lifecycle;
+}
+
+bool unit_is_coming(const struct unit *unit) {
+    if (unit_is_leaving(unit))
+        return unit->afterwards == UNIT_WAITING;
+    return unit->state == UNIT_BACKOFF || unit->state == UNIT_WAITING ||
+           unit->state == UNIT_STARTING || unit->state == UNIT_DYING;
 }
 
 static void on_alarm(struct alarm *alarm) {
     unit_dispatch(container_of(alarm, struct unit, alarm), UNIT_ALARM);
 }
 
-int unit_init(struct unit *unit, struct crew *crew, struct seat *seat, struct recipe *recipe) {
-    *unit = (struct unit){.crew = crew, .seat = seat, .recipe = recipe};
-    alarm_init(&unit->alarm, reactor_of(unit), on_alarm);
+static void on_news(struct run *run, enum run_news news, const struct crash *crash) {
+    static const enum unit_event events[] = {
+        [RUN_READY] = UNIT_READY,
+        [RUN_HUNG] = UNIT_HUNG,
+        [RUN_ENDED] = UNIT_ENDED,
+    };
+    struct unit *unit = container_of(run, struct unit, run);
+
+    if (crash)
+        unit->end = verdict_classify(unit, crash, clock_now_ns());
+    unit_dispatch(unit, events[news]);
+}
+
+int unit_init(struct unit *unit, struct post *post, struct seat *seat) {
+    *unit = (struct unit){.post = post};
+    run_init(&unit->run, seat, post->recipe, on_news);
+    alarm_init(&unit->alarm, post->role->cluster->registry->reactor, on_alarm);
     seat->supervision = unit;
-    return restart_init(&unit->restart, &recipe->spec->restart);
+
+    int r = restart_init(&unit->restart, &spec_of(unit)->restart.config);
+    if (post->crew->budget.window_ns > 0)
+        unit->restart.shared = &post->crew->budget;
+    return r;
 }
 
 void unit_deinit(struct unit *unit) {
-    collect(unit);
+    run_deinit(&unit->run);
     alarm_cancel(&unit->alarm);
     restart_deinit(&unit->restart);
-    unit->seat->supervision = NULL;
+    unit->run.seat->supervision = NULL;
 }

@@ -94,6 +94,24 @@ int cluster_member_open_channel(cluster_member *member, const cluster_peer *besi
 int cluster_member_revoke(cluster_member *member, const char *role, const char *guest,
                           const char *reason);
 
+/*
+ * Shows that this member is alive. One that has a watchdog, from its manifest or from the function
+ * below, is killed as crashed if a whole timeout passes without a kick; so kick twice as often. It
+ * makes no system call and is safe on any thread. Without a watchdog, or in a forked child, it does
+ * nothing.
+ */
+void cluster_member_watchdog_kick(cluster_member *member);
+
+/*
+ * Starts a watchdog, in place of any that the member has. The timeout counts from now. It waits for
+ * the daemon, and runs no handler. -ERANGE below 10 ms; -EOPNOTSUPP for a member that joined from
+ * outside, which clusterd could not restart.
+ */
+int cluster_member_watchdog_register(cluster_member *member, uint64_t timeout_ns);
+
+/* Ends the watchdog, also one from the manifest, for this process. Otherwise like the above. */
+int cluster_member_watchdog_cancel(cluster_member *member);
+
 CLUSTER_END_DECLS
 
 #endif

@@ -33,7 +33,7 @@ enum control_type {
     CONTROL_CHALLENGE, /* greets a new connection; later, asks for the ATTACH once more */
     CONTROL_RESULT,    /* may carry an enclosure */
     CONTROL_FAILURE,
-    CONTROL_WELCOME, /* carries the status page, and is followed by its ROUTEs */
+    CONTROL_WELCOME, /* carries the status page and any watchdog's; its ROUTEs follow */
     CONTROL_ROUTE,
     CONTROL_CHANNEL, /* carries the segment, the doorbell and, if it lives, the peer's pidfd */
     CONTROL_ENDED,

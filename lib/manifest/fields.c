@@ -9,67 +9,15 @@
 #include "base/error.h"
 #include "manifest/arena.h"
 #include "manifest/confinement.h"
+#include "manifest/supervision.h"
 #include "manifest/text.h"
 #include "manifest/types.h"
 #include "segment/limits.h"
 
-#define DURATION_MAX (CLUSTER_SEC * 86400 * 365)
-
-#define ANY_DURATION     .max = DURATION_MAX
-#define NONZERO_DURATION .min = CLUSTER_MSEC, .max = DURATION_MAX
-
-#define RESTART(field)   offsetof(struct restart_config, field)
 #define PRINCIPAL(field) offsetof(struct manifest_principal, field)
 #define MEMBER(field)    offsetof(struct manifest_member, field)
 #define CHANNEL(field)   offsetof(struct manifest_channel, field)
 #define MANIFEST(field)  offsetof(struct manifest, field)
-
-/* restart */
-
-static const struct choice policies[] = {
-    {"never", RESTART_NEVER},
-    {"on-failure", RESTART_ON_FAILURE},
-    {"always", RESTART_ALWAYS},
-    {"temporary", RESTART_NEVER},
-    {"transient", RESTART_ON_FAILURE},
-    {"permanent", RESTART_ALWAYS},
-    {0},
-};
-
-static bool ever_restarts(const void *object) {
-    return ((const struct restart_config *)object)->policy != RESTART_NEVER;
-}
-
-static const struct condition restarting = {ever_restarts, "when the policy is never to restart"};
-
-static const struct field restart_fields[] = {
-    {"policy", &type_choice, RESTART(policy), .choices = policies},
-    {"max_restarts", &type_u32, RESTART(max_restarts), .max = MANIFEST_RESTARTS_MAX,
-     .only = &restarting},
-    {"window", &type_duration, RESTART(window_ns), NONZERO_DURATION, .only = &restarting},
-    {"backoff_base", &type_duration, RESTART(backoff_base_ns), ANY_DURATION, .only = &restarting},
-    {"backoff_max", &type_duration, RESTART(backoff_max_ns), ANY_DURATION, .only = &restarting},
-    {0},
-};
-
-/* A default gives way to a bound that was written. */
-static int finish_restart(const struct value *value, void *object) {
-    struct restart_config *config = object;
-    struct value max = value_at_key(value, "backoff_max");
-
-    if (config->backoff_base_ns <= config->backoff_max_ns)
-        return 0;
-
-    if (!max.node)
-        config->backoff_max_ns = config->backoff_base_ns;
-    else if (!node_find(value->node, "backoff_base"))
-        config->backoff_base_ns = config->backoff_max_ns;
-    else
-        return value_error(&max, "shorter than backoff_base; make it at least as long");
-    return 0;
-}
-
-static const struct record restart_record = {restart_fields, finish_restart};
 
 /* principal */
 
@@ -130,7 +78,13 @@ static const struct field member_fields[] = {
     {"instances", &type_u32, MEMBER(instances), .min = 1, .max = MANIFEST_INSTANCES_MAX},
     {"ready_timeout", &type_duration, MEMBER(ready_timeout_ns), NONZERO_DURATION, .only = &awaited},
     {"stop_timeout", &type_duration, MEMBER(stop_timeout_ns), ANY_DURATION, .only = &spawned},
+    {"after", &type_roles, MEMBER(after), .only = &spawned},
+    {"ready", &type_choice, MEMBER(ready), .choices = ready_choices, .only = &spawned},
+    {"watchdog", &type_watchdog, MEMBER(watchdog_ns), .min = MANIFEST_WATCHDOG_MIN_NS,
+     .max = DURATION_MAX, .only = &spawned},
     {"restart", &type_record, MEMBER(restart), .record = &restart_record, .only = &spawned},
+    {"quarantine", &type_quarantine, MEMBER(quarantine), .record = &quarantine_record,
+     .only = &spawned},
     {0},
 };
 
@@ -140,7 +94,7 @@ static const struct manifest_member member_defaults = {
     .ready_timeout_ns = 30 * CLUSTER_SEC,
     .env = (char *[]){NULL},
     .stop_timeout_ns = 5 * CLUSTER_SEC,
-    .restart = RESTART_CONFIG_DEFAULT,
+    .restart.config = RESTART_CONFIG_DEFAULT,
     .principal = {.uid = MANIFEST_NO_ID, .gid = MANIFEST_NO_ID},
 };
 
@@ -261,6 +215,10 @@ static const struct field manifest_fields[] = {
     {"name", &type_name, MANIFEST(name), .required = true},
     {"serial", &type_u64, MANIFEST(serial), .max = INT64_MAX},
     {"quiesce_timeout", &type_duration, MANIFEST(quiesce_timeout_ns), ANY_DURATION},
+    {"strategy", &type_choice, MANIFEST(strategy), .choices = strategy_choices},
+    {"restart", &type_budget, MANIFEST(restart), .record = &budget_record},
+    {"degraded_boot", &type_degraded_boot, MANIFEST(degraded_boot),
+     .record = &degraded_boot_record},
     {"members", &type_members, .required = true, .record = &member_record},
     {"channels", &type_channels, .record = &channel_record},
     {0},

@@ -6,7 +6,7 @@
 #include "base/error.h"
 #include "manifest/arena.h"
 #include "manifest/fields.h"
-#include "manifest/text.h"
+#include "manifest/relations.h"
 #include "manifest/types.h"
 
 /* Comes first, since a later version's keys would otherwise be reported as misspelt. */
@@ -27,32 +27,14 @@ static int check_version(const struct value *root) {
     return r;
 }
 
-static int resolve_role(const struct manifest *manifest, const struct value *map, const char *key,
-                        size_t *indexp) {
-    struct value value = value_at_key(map, key);
-    struct suggestion suggestion = {value.node->text};
-
-    const struct manifest_member *member = manifest_find_member(manifest, value.node->text);
-    if (member) {
-        *indexp = (size_t)(member - manifest->members);
-        return 0;
-    }
-
-    for (size_t i = 0; i < manifest->n_members; i++)
-        suggestion_offer(&suggestion, manifest->members[i].role);
-    if (suggestion_likely(&suggestion))
-        return value_error(&value, "no member has the role '%s'; did you mean '%s'?",
-                           suggestion.word, suggestion.nearest);
-    return value_error(&value, "no member has the role '%s'; declare it under 'members'",
-                       suggestion.word);
-}
-
 static int resolve_channel(struct manifest *manifest, const struct value *value) {
     struct manifest_channel *channel = &manifest->channels[value->index];
+    struct value host = value_at_key(value, "host");
+    struct value guest = value_at_key(value, "guest");
 
-    int r = resolve_role(manifest, value, "host", &channel->host);
+    int r = relations_find_role(manifest, &host, &channel->host);
     if (r >= 0)
-        r = resolve_role(manifest, value, "guest", &channel->guest);
+        r = relations_find_role(manifest, &guest, &channel->guest);
     if (r < 0)
         return r;
 
@@ -100,7 +82,9 @@ static int read_document(struct manifest *manifest, const struct document *docum
     int r = check_version(&root);
     if (r >= 0)
         r = record_read(&manifest_record, &root, manifest);
-    return r < 0 ? r : resolve_channels(manifest, &root);
+    if (r >= 0)
+        r = resolve_channels(manifest, &root);
+    return r < 0 ? r : relations_resolve(manifest, &root);
 }
 
 int manifest_parse(const char *path, const void *data, size_t size, struct manifest **manifestp) {

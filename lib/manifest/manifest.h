@@ -9,6 +9,7 @@
 #include "base/macros.h"
 #include "manifest/key.h"
 #include "restart/restart.h"
+#include "restart/strategy.h"
 
 #define MANIFEST_VERSION       1
 #define MANIFEST_SIZE_MAX      (4 * MIB)
@@ -17,6 +18,8 @@
 #define MANIFEST_CHANNELS_MAX  4096
 #define MANIFEST_INSTANCES_MAX 255
 #define MANIFEST_RESTARTS_MAX  1000000
+
+#define MANIFEST_WATCHDOG_MIN_NS (10 * CLUSTER_MSEC)
 
 #define MANIFEST_DIGEST_SIZE 32
 #define MANIFEST_NO_ID       UINT32_MAX
@@ -54,6 +57,42 @@ struct manifest_principal {
     const struct public_key *key; /* or NULL */
 };
 
+/* What shows that a spawned member is ready. */
+enum manifest_ready {
+    MANIFEST_READY_EXEC,
+    MANIFEST_READY_JOIN,
+    MANIFEST_READY_NOTIFY,
+};
+
+struct manifest_roles {
+    struct {
+        const char *role;
+        size_t index; /* into manifest.members */
+    } * items;
+    size_t count;
+};
+
+struct manifest_restart {
+    struct restart_config config;
+    const char *fallback_role;              /* or NULL */
+    const struct manifest_member *fallback; /* likewise; following these comes to an end */
+    const char *idle_key;                   /* one that was given though the policy is never */
+};
+
+struct manifest_budget {
+    uint32_t max_restarts;
+    uint64_t window_ns; /* 0 if there is no budget */
+};
+
+/* All zeros if there is none. */
+struct manifest_degraded_boot {
+    const char *trigger_role;
+    const char *fallback_role;
+    const struct manifest_member *trigger;
+    const struct manifest_member *fallback;
+    uint64_t timeout_ns;
+};
+
 struct manifest_member {
     const char *role;
     uint32_t caps;
@@ -70,7 +109,12 @@ struct manifest_member {
     struct manifest_limits limits;
     char **env; /* "NAME=value", ending in NULL; never NULL itself */
     uint64_t stop_timeout_ns;
-    struct restart_config restart;
+    struct manifest_roles after;
+    enum manifest_ready ready;
+    uint64_t watchdog_ns; /* or 0 */
+    struct manifest_restart restart;
+    struct quarantine_config quarantine;
+    bool is_fallback; /* of some member, or of the boot */
 
     /* For one that joins from outside. */
     struct manifest_principal principal;
@@ -94,6 +138,10 @@ struct manifest {
     size_t n_members;
     struct manifest_channel *channels;
     size_t n_channels;
+    size_t *order; /* of starting: every index into `members`, each behind those it is after */
+    enum strategy strategy;
+    struct manifest_budget restart;
+    struct manifest_degraded_boot degraded_boot;
 
     uint8_t digest[MANIFEST_DIGEST_SIZE]; /* SHA-256 of the bytes that were parsed */
     struct arena *arena;                  /* owns all of the above */

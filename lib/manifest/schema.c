@@ -116,7 +116,7 @@ static int check_effects(const struct record *record, const struct value *map, c
         struct value at = *map;
 
         at.node = entry->key;
-        if (field && field->only && !field->only->holds(object))
+        if (field && field->only && field->only->otherwise && !field->only->holds(object))
             return value_error(&at, "'%s' has no effect %s; remove it", field->key,
                                field->only->otherwise);
     }

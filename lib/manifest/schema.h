@@ -31,7 +31,7 @@ struct type {
 /* When a key has an effect. Otherwise it is refused on reading and left out on writing. */
 struct condition {
     bool (*holds)(const void *object);
-    const char *otherwise; /* completes "has no effect ..." */
+    const char *otherwise; /* completes "has no effect ..."; NULL to accept the key all the same */
 };
 
 /* One spelling of a value from a fixed set. Of several for one value, the first is written. */

@@ -43,7 +43,7 @@ static int attach(const cluster_member *member, uint64_t deadline_ns,
 static int map_status_page(cluster_member *member, const struct control_message *welcome) {
     struct stat status;
 
-    if (welcome->n_fds != 1 || fstat(welcome->fds[0], &status) < 0 ||
+    if (welcome->n_fds < 1 || fstat(welcome->fds[0], &status) < 0 ||
         (uint64_t)status.st_size > STATUS_PAGE_MAX ||
         welcome->welcome.word >= (size_t)status.st_size / sizeof(uint64_t))
         return error_set(-EPROTO, "clusterd sent no usable status page");
@@ -67,6 +67,8 @@ static int begin(cluster_member *member) {
     int r = attach(member, deadline_ns, &message);
     if (r >= 0)
         r = map_status_page(member, &message);
+    if (r >= 0 && message.n_fds > 1)
+        r = membership_map_watchdog(member, message.fds[1]);
     if (r < 0)
         return r;
 

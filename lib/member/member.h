@@ -33,6 +33,7 @@ struct cluster_member {
     struct control_welcome welcome;
     const _Atomic uint64_t *words; /* the status page */
     size_t n_words;
+    _Atomic uint64_t *_Atomic beats; /* the watchdog's page, or NULL */
 
     int socket;
     struct watch line;
@@ -70,6 +71,11 @@ struct status_gate membership_gate(const cluster_member *member);
 /* For `clusterctl call`: a membership with no role, whose one peer is a member in that role. */
 int membership_visit(cluster_loop *loop, const cluster_member_options *options,
                      cluster_member **ret);
+
+/* watchdog.c */
+
+/* Borrows the descriptor. Harmless if the page is mapped already. */
+int membership_map_watchdog(cluster_member *member, int page);
 
 /* line.c */
 

@@ -1,1 +1,1 @@
-libcluster_sources += files('contact.c', 'join.c', 'line.c', 'member.c', 'record.c')
+libcluster_sources += files('contact.c', 'join.c', 'line.c', 'member.c', 'record.c', 'watchdog.c')

@@ -1,6 +1,6 @@
 restart_library = static_library(
   'cluster-restart',
-  files('budget.c', 'restart.c'),
+  files('budget.c', 'restart.c', 'tombstone.c', 'vigil.c'),
   dependencies: core_dep,
 )
 

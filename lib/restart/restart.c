@@ -23,8 +23,12 @@ void restart_started(struct restart *restart, uint64_t now_ns) {
     restart->started_ns = now_ns;
 }
 
-static bool policy_restarts(enum restart_policy policy, bool failed) {
-    return policy == RESTART_ALWAYS || (policy == RESTART_ON_FAILURE && failed);
+static bool policy_restarts(const struct restart_config *config, enum restart_end end) {
+    if (config->policy == RESTART_NEVER)
+        return false;
+    if (end == RESTART_END_VIOLATION)
+        return config->pledge_violations;
+    return end != RESTART_END_NORMAL || config->policy == RESTART_ALWAYS;
 }
 
 static bool run_was_healthy(const struct restart *restart, uint64_t now_ns) {
@@ -33,23 +37,45 @@ static bool run_was_healthy(const struct restart *restart, uint64_t now_ns) {
     return now_ns >= clock_add(restart->started_ns, healthy_ns);
 }
 
-struct restart_decision restart_decide(struct restart *restart, bool failed, uint64_t now_ns) {
+/* Charges both budgets or neither. Its own comes first, since that failure is the smaller one. */
+static enum restart_verdict charge(struct restart *restart, uint64_t now_ns) {
+    restart->exhausted |= budget_used(&restart->budget, now_ns) >= restart->budget.limit;
+    if (restart->exhausted)
+        return RESTART_VERDICT_EXHAUSTED;
+    if (restart->shared && !budget_charge(restart->shared, now_ns))
+        return RESTART_VERDICT_GROUP_EXHAUSTED;
+
+    budget_charge(&restart->budget, now_ns);
+    return RESTART_VERDICT_RESTART;
+}
+
+struct restart_decision restart_decide(struct restart *restart, enum restart_end end,
+                                       uint64_t now_ns) {
     if (run_was_healthy(restart, now_ns))
         restart->streak = 0;
+    if (restart->streak == 0)
+        restart->streak_began_ns = now_ns;
     restart->started_ns = CLUSTER_FOREVER;
 
-    if (!policy_restarts(restart->config.policy, failed))
+    if (!policy_restarts(&restart->config, end))
         return (struct restart_decision){RESTART_VERDICT_LEAVE};
+    if (end == RESTART_END_DEADLY)
+        return (struct restart_decision){RESTART_VERDICT_QUARANTINE};
 
-    if (restart->exhausted || !budget_charge(&restart->budget, now_ns)) {
-        restart->exhausted = true;
-        return (struct restart_decision){RESTART_VERDICT_EXHAUSTED};
-    }
+    enum restart_verdict verdict = charge(restart, now_ns);
+    if (verdict != RESTART_VERDICT_RESTART)
+        return (struct restart_decision){verdict};
 
     uint64_t delay_ns = restart_backoff_ns(&restart->config, restart->streak);
     if (restart->streak < UINT32_MAX)
         restart->streak++;
     return (struct restart_decision){RESTART_VERDICT_RESTART, delay_ns};
+}
+
+bool quarantine_applies(const struct quarantine_config *config, const struct tombstones *index,
+                        const struct pattern *pattern, uint64_t now_ns) {
+    return config->threshold > 0 &&
+           tombstones_count(index, pattern, config->window_ns, now_ns) >= config->threshold;
 }
 
 void restart_reset(struct restart *restart) {
@@ -79,4 +105,17 @@ bool restart_is_endless(const struct restart_config *config) {
             return true;
     }
     return false;
+}
+
+uint64_t restart_most_within(const struct restart_config *config, uint64_t span_ns,
+                             uint64_t limit) {
+    if (config->policy == RESTART_NEVER || span_ns == 0)
+        return 0;
+
+    /* Its budget refills once in each window, and no two restarts are closer than the base. */
+    uint64_t windows = min_u64((span_ns - 1) / config->window_ns + 1, UINT32_MAX);
+    uint64_t most = min_u64(windows * config->max_restarts, limit);
+    if (config->backoff_base_ns > 0)
+        most = min_u64(most, (span_ns - 1) / config->backoff_base_ns + 1);
+    return most;
 }

@@ -8,6 +8,7 @@
 #include <cluster/common.h>
 
 #include "restart/budget.h"
+#include "restart/tombstone.h"
 
 enum restart_policy {
     RESTART_NEVER,
@@ -21,6 +22,20 @@ struct restart_config {
     uint64_t window_ns;
     uint64_t backoff_base_ns; /* the first delay, which doubles each time */
     uint64_t backoff_max_ns;  /* equal to the base for a flat delay */
+    bool pledge_violations;   /* whether the policy applies to those too */
+};
+
+/* Gives up on the failure that is the `threshold`th of its pattern within `window_ns`. */
+struct quarantine_config {
+    uint32_t threshold; /* at most TOMBSTONES_MAX; 0 for no quarantine */
+    uint64_t window_ns;
+};
+
+enum restart_end {
+    RESTART_END_NORMAL,
+    RESTART_END_FAILURE,
+    RESTART_END_VIOLATION, /* it tried what it had pledged not to do */
+    RESTART_END_DEADLY,    /* a failure for which quarantine_applies() */
 };
 
 #define RESTART_CONFIG_DEFAULT                                                          \
@@ -30,9 +45,11 @@ struct restart_config {
     }
 
 enum restart_verdict {
-    RESTART_VERDICT_RESTART,   /* start it again after `delay_ns` */
-    RESTART_VERDICT_LEAVE,     /* the policy does not restart after such an end */
-    RESTART_VERDICT_EXHAUSTED, /* the budget is spent, and stays so until restart_reset() */
+    RESTART_VERDICT_RESTART,         /* start it again after `delay_ns` */
+    RESTART_VERDICT_LEAVE,           /* the policy does not restart after such an end */
+    RESTART_VERDICT_EXHAUSTED,       /* the budget is spent, and stays so until restart_reset() */
+    RESTART_VERDICT_GROUP_EXHAUSTED, /* the budget that it shares is spent */
+    RESTART_VERDICT_QUARANTINE,
 };
 
 struct restart_decision {
@@ -44,8 +61,10 @@ struct restart_decision {
 struct restart {
     struct restart_config config;
     struct budget budget;
-    uint64_t started_ns; /* CLUSTER_FOREVER while it does not run */
-    uint32_t streak;     /* restarts since the last healthy run */
+    struct budget *shared;    /* charged as well, for a whole group; or NULL */
+    uint64_t started_ns;      /* CLUSTER_FOREVER while it does not run */
+    uint32_t streak;          /* restarts since the last healthy run */
+    uint64_t streak_began_ns; /* the first end since then */
     bool exhausted;
 };
 
@@ -56,11 +75,16 @@ void restart_deinit(struct restart *restart);
 void restart_started(struct restart *restart, uint64_t now_ns);
 
 /*
- * Notes an end that nobody asked for, and charges the budget if the verdict is to restart. A run
+ * Notes an end that nobody asked for, and charges the budgets if the verdict is to restart. A run
  * was healthy if it lasted for the window or the longest backoff, whichever is shorter. The delay
  * then starts again from its base.
  */
-struct restart_decision restart_decide(struct restart *restart, bool failed, uint64_t now_ns);
+struct restart_decision restart_decide(struct restart *restart, enum restart_end end,
+                                       uint64_t now_ns);
+
+/* Whether a failure, which is in the index already, has repeated too often. */
+bool quarantine_applies(const struct quarantine_config *config, const struct tombstones *index,
+                        const struct pattern *pattern, uint64_t now_ns);
 
 /* Forgets the history, for an operator who has mended the cause. */
 void restart_reset(struct restart *restart);
@@ -71,3 +95,9 @@ uint64_t restart_backoff_ns(const struct restart_config *config, uint32_t streak
 /* Whether something that always fails at once is restarted without end, its delays being so long
  * that the window never fills. */
 bool restart_is_endless(const struct restart_config *config);
+
+/*
+ * The most restarts that it can be given within any `span_ns`, or `limit` if that is less. It errs
+ * upward: a group whose sum stays within its budget can never spend that.
+ */
+uint64_t restart_most_within(const struct restart_config *config, uint64_t span_ns, uint64_t limit);

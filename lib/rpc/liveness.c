@@ -17,6 +17,12 @@
 /* A dying child closes its doorbell just before its exit status can be had. */
 #define EXIT_STATUS_NS (100 * CLUSTER_MSEC)
 
+/*
+ * Only clusterd knows whether a member's end was planned. It writes that in the status page and
+ * hangs up the doorbell, as its own death does too. This is for a clusterd that is stuck.
+ */
+#define VERDICT_NS (500 * CLUSTER_MSEC)
+
 #define TRIM_DELAY_NS CLUSTER_SEC
 
 #define LINK_OF(pointer, field) container_of(pointer, struct link, life.field)
@@ -73,6 +79,8 @@ static void on_exit_of_process(struct watch *watch, uint32_t epoll_events) {
     link->life.exited = true;
     if (link->phase == LINK_ENDED)
         liveness_review(link);
+    else if (link->life.process.is_supervised && !link->life.hung_up)
+        timer_start(link->loop, &link->life.patience, clock_deadline(VERDICT_NS));
     else
         report_exit(link);
 }
@@ -101,7 +109,7 @@ static void on_patience(struct timer *timer) {
     struct link *link = LINK_OF(timer, patience);
 
     if (link->phase != LINK_ENDED) {
-        link_lost(link, -ECONNRESET, "it closed its doorbell");
+        link_lost(link, -ECONNRESET, link->life.exited ? "it died" : "it closed its doorbell");
         return;
     }
 

@@ -14,6 +14,7 @@ struct process_handles {
     int lifeline; /* closing it kills the process; only a child has one */
     pid_t pid;
     bool is_child;            /* ours to reap */
+    bool is_supervised;       /* clusterd will say how it ended */
     uint64_t stop_timeout_ns; /* 0 for the default */
 };
 

@@ -4,6 +4,7 @@ with_raw_member = {
   'dependencies': [daemon_support_dep, manifest_dep],
 }
 with_machine = with_daemon + {'sources': files('machine.c')}
+with_supervision = with_daemon + {'sources': files('supervision_fixture.c')}
 
 integration_tests = {
   'containment': with_machine,
@@ -14,6 +15,7 @@ integration_tests = {
   'demo': with_daemon,
   'events': with_raw_member,
   'examples': with_daemon,
+  'failure': with_supervision,
   'handlers': {'sources': hub_fixture},
   'hub': {'sources': hub_fixture},
   'hub_busy': {'sources': hub_fixture},
@@ -23,6 +25,7 @@ integration_tests = {
   'limits': with_raw_member,
   'member_threads': with_daemon + {'suites': ['threads']},
   'membership': with_daemon,
+  'order': with_supervision,
   'output': with_machine,
   'proof': with_raw_member,
   'record': {'dependencies': [daemon_support_dep, libcluster_dep, sodium]},
@@ -33,6 +36,7 @@ integration_tests = {
   'spawn': with_daemon,
   'streams': {'sources': hub_fixture},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
+  'watchdog': with_supervision,
   'calls': {'sources': hub_fixture},
   'clusterctl_check': {'dependencies': [libcluster_dep, jansson]},
   'clusterctl_inspect': {'sources': hub_fixture, 'dependencies': [libcluster_dep, jansson]},

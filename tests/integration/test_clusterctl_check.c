@@ -97,6 +97,69 @@ static void check_warns_of_a_budget_that_can_never_run_out(void **state) {
                     "warning: the restart budget of 'a' can never run out");
 }
 
+static char *check_text(const char *text, int status) {
+    test_write_text(test_path("m.yaml"), test_format("version: 1\nname: demo\n%s\n", text));
+    return assert_status(CLUSTERCTL("check", test_path("m.yaml")), status).err;
+}
+
+static void check_warns_of_a_cluster_budget_that_can_never_run_out(void **state) {
+    const char *members = "members: {a: {exec: [a]}, b: {exec: [b], instances: 2}}";
+
+    assert_contains(check_text(test_format("restart: {max_restarts: 15}\n%s", members), 0),
+                    "warning: the cluster's restart budget can never run out");
+    assert_string_equal(check_text(test_format("restart: {max_restarts: 14}\n%s", members), 0), "");
+}
+
+static void check_warns_of_keys_that_a_policy_of_never_leaves_idle(void **state) {
+    assert_contains(
+        check_text("members: {a: {exec: [a], restart: {policy: never, window: 1s}}}", 0),
+        "warning: 'window' has no effect on 'a'");
+    assert_contains(
+        check_text("members: {a: {exec: [a], restart: {policy: never}, quarantine: {}}}", 0),
+        "warning: 'quarantine' has no effect on 'a'");
+    assert_string_equal(
+        check_text("members: {a: {exec: [a], restart: {policy: never, fallback: b}},"
+                   " b: {exec: [b]}}",
+                   0),
+        "");
+}
+
+static void check_refuses_roles_that_would_wait_for_ever(void **state) {
+    static const char *const cases[][2] = {
+        {"a: {exec: [a], after: [a]}", "the cycle a after a;"},
+        {"x: {exec: [x], after: [a]}, a: {exec: [a], after: [b]}, b: {exec: [b], after: [c]}, "
+         "c: {exec: [c], after: [a]}",
+         "the cycle a after b after c after a;"},
+        {"a: {exec: [a], after: [stoer]}, store: {exec: [s]}", "did you mean 'store'?"},
+        {"a: {exec: [a], after: [b]}, b: {principal: {uid: 1}, required: false}", "may never join"},
+        {"a: {exec: [a], after: [b], restart: {fallback: b}}, b: {exec: [b]}", "may never start"},
+        {"a: {exec: [a], restart: {fallback: b}}, b: {exec: [b], restart: {fallback: a}}",
+         "its own fallback"},
+        {"a: {exec: [a], restart: {fallback: b}}, b: {exec: [b], required: true}", "be required"},
+        {"a: {exec: [a], restart: {fallback: b}}, b: {principal: {uid: 1}}", "does not start 'b'"},
+    };
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++)
+        assert_contains(check_text(test_format("members: {%s}", cases[i][0]), 1), cases[i][1]);
+    assert_contains(
+        check_text("members: {a: {exec: [a]}}\ndegraded_boot: {trigger: a, fallback: a}", 1),
+        "its own fallback");
+}
+
+static void what_check_prints_of_supervision_reads_back_the_same(void **state) {
+    check_text("strategy: rest_for_one\nrestart: {}\ndegraded_boot: {trigger: a, fallback: c}\n"
+               "members: {a: {exec: [a], after: [b], watchdog: 2s, quarantine: {}},"
+               " b: {exec: [b], ready: notify, restart: {fallback: c}}, c: {exec: [c]}}",
+               0);
+    char *first = assert_status(CLUSTERCTL("check", "--json", test_path("m.yaml")), 0).out;
+
+    assert_contains(first, "\"threshold\": 3");
+    assert_contains(first, "\"trigger\": \"a\"");
+    test_write_text(test_path("m.json"), first);
+    assert_string_equal(assert_status(CLUSTERCTL("check", "--json", test_path("m.json")), 0).out,
+                        first);
+}
+
 static char *write_repeated(const char *head, const char *format, int count) {
     FILE *file = fopen(test_path("large.yaml"), "we");
 
@@ -148,6 +211,10 @@ int main(void) {
         TEST(check_reads_a_pipe),
         TEST(check_fails_on_stderr_alone),
         TEST(check_warns_of_a_budget_that_can_never_run_out),
+        TEST(check_warns_of_a_cluster_budget_that_can_never_run_out),
+        TEST(check_warns_of_keys_that_a_policy_of_never_leaves_idle),
+        TEST(check_refuses_roles_that_would_wait_for_ever),
+        TEST(what_check_prints_of_supervision_reads_back_the_same),
         TEST(files_past_the_limits_are_refused_cheaply),
     };
 

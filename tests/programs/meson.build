@@ -4,6 +4,7 @@ test_programs = {
   'puppet': {'dependencies': core_dep}, # static, so that a copy runs anywhere
   'test-guest': {},
   'ticket-relay': {'dependencies': []},
+  'ward': {'dependencies': core_dep},
 }
 
 foreach name, options : test_programs

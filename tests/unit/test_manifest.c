@@ -131,10 +131,11 @@ static void the_digest_is_of_the_bytes_as_given(void **state) {
 }
 
 static void a_default_backoff_gives_way_to_a_written_one(void **state) {
-    assert_int_equal(parse_member("exec: [a], restart: {backoff_base: 1m}")->restart.backoff_max_ns,
-                     60 * CLUSTER_SEC);
     assert_int_equal(
-        parse_member("exec: [a], restart: {backoff_max: 1ms}")->restart.backoff_base_ns,
+        parse_member("exec: [a], restart: {backoff_base: 1m}")->restart.config.backoff_max_ns,
+        60 * CLUSTER_SEC);
+    assert_int_equal(
+        parse_member("exec: [a], restart: {backoff_max: 1ms}")->restart.config.backoff_base_ns,
         CLUSTER_MSEC);
 }
 

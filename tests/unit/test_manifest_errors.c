@@ -80,7 +80,7 @@ static void a_key_without_effect_is_refused(void **state) {
         {OUTSIDE("stop_timeout: 1s"), "6:5", "'stop_timeout' has no effect"},
         {OUTSIDE("ready_timeout: 1s\n    required: false"), "6:5", "on an optional member"},
         {SPAWNED("principal: {uid: 1}"), "6:5", "'principal' has no effect"},
-        {SPAWNED("restart: {window: 1s, policy: never}"), "6:15", "'window' has no effect"});
+        {OUTSIDE("watchdog: 1s"), "6:5", "'watchdog' has no effect"});
 }
 
 static void a_wrong_value_says_what_would_be_right(void **state) {

@@ -8,16 +8,52 @@
 #include "output.h"
 
 static void warn_of_endless_restarts(const char *path, const struct manifest_member *member) {
+    const struct restart_config *config = &member->restart.config;
     char window[UNITS_TEXT_SIZE];
 
-    if (!member->exec || !restart_is_endless(&member->restart))
+    if (!member->exec || !restart_is_endless(config))
         return;
 
     output_diagnostic("%s: warning: the restart budget of '%s' can never run out, since its "
                       "backoff spreads %" PRIu32 " restarts over the whole window of %s or more; "
                       "to give up on a crash loop, lower max_restarts or lengthen the window",
-                      path, member->role, member->restart.max_restarts,
-                      duration_format(member->restart.window_ns, window));
+                      path, member->role, config->max_restarts,
+                      duration_format(config->window_ns, window));
+}
+
+static void warn_of_idle_keys(const char *path, const struct manifest_member *member) {
+    const struct restart_config *config = &member->restart.config;
+    const char *key = member->restart.idle_key;
+
+    if (config->policy == RESTART_NEVER && member->quarantine.threshold > 0)
+        key = "quarantine";
+    if (key)
+        output_diagnostic("%s: warning: '%s' has no effect on '%s', whose policy is never to "
+                          "restart; remove it, or change the policy",
+                          path, key, member->role);
+    else if (config->pledge_violations)
+        output_diagnostic("%s: warning: '%s' is restarted even after it has tried to leave its "
+                          "sandbox; remove pledge_violations unless that is meant",
+                          path, member->role);
+}
+
+static void warn_of_idle_cluster_budget(const char *path, const struct manifest *manifest) {
+    const struct manifest_budget *budget = &manifest->restart;
+    char window[UNITS_TEXT_SIZE];
+    uint64_t most = 0;
+
+    for (size_t i = 0; i < manifest->n_members; i++) {
+        const struct manifest_member *member = &manifest->members[i];
+
+        if (member->exec)
+            most += member->instances *
+                    restart_most_within(&member->restart.config, budget->window_ns, UINT32_MAX);
+    }
+    if (budget->window_ns > 0 && most <= budget->max_restarts)
+        output_diagnostic("%s: warning: the cluster's restart budget can never run out, since its "
+                          "members' own budgets and backoffs allow only %" PRIu64 " restarts in "
+                          "%s; lower its max_restarts or lengthen its window",
+                          path, most, duration_format(budget->window_ns, window));
 }
 
 static const char *plural(size_t count) {
@@ -36,8 +72,11 @@ static int run_check(const struct invocation *invocation) {
     if (r < 0)
         return r;
 
-    for (size_t i = 0; i < manifest->n_members; i++)
+    for (size_t i = 0; i < manifest->n_members; i++) {
         warn_of_endless_restarts(path, &manifest->members[i]);
+        warn_of_idle_keys(path, &manifest->members[i]);
+    }
+    warn_of_idle_cluster_budget(path, manifest);
 
     if (invocation->json)
         return output_json(manifest_to_json(manifest));

@@ -21,6 +21,9 @@
     X(create) \
     X(join) \
     X(revoke) \
+    X(start) \
+    X(stop) \
+    X(restart) \
     X(reset) \
     X(list) \
     X(status) \

@@ -165,7 +165,7 @@ const struct command command_reset = {
     .arguments = "CLUSTER [ROLE]",
     .summary = "Lift a revoke, and forget failures",
     .description =
-        "Reopens revoked roles and channels, and restarts members whose budget is spent.\n"
+        "Reopens revoked roles and channels, and starts failed and quarantined members.\n"
         "With ROLE, only that role and its channels. A cluster that was revoked as a\n"
         "whole is formed anew, as the next generation.\n",
     .examples = "clusterctl reset imaging blur\n",

@@ -21,6 +21,7 @@ clusterctl = executable(
     'segment.c',
     'signing.c',
     'status.c',
+    'supervise.c',
     'tail.c',
     'values.c',
   ),

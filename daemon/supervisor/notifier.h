@@ -1,0 +1,34 @@
+/*
+ * The socket behind one process's NOTIFY_SOCKET, by which a program that knows nothing of
+ * libcluster says READY=1 and WATCHDOG=1 as it would to systemd.
+ */
+#pragma once
+
+#include <sys/types.h>
+#include <sys/un.h>
+
+#include "loop/reactor.h"
+
+enum notice {
+    NOTICE_READY,
+    NOTICE_ALIVE,
+};
+
+/* All zeros is a closed one. */
+struct notifier {
+    struct source source;
+    void (*heard)(struct notifier *notifier, enum notice notice); /* must not close it */
+    uid_t uid;
+    char address[sizeof(((struct sockaddr_un *)0)->sun_path)]; /* the variable's value */
+};
+
+/*
+ * Only messages from `uid` count. The socket lies in `folder`, which must be private to that user.
+ * If that is NULL or too long, it gets an abstract address.
+ */
+int notifier_open(struct notifier *notifier, struct reactor *reactor, const char *folder, uid_t uid,
+                  void (*heard)(struct notifier *notifier, enum notice notice));
+void notifier_close(struct notifier *notifier);
+
+/* Deals with what has arrived. */
+void notifier_drain(struct notifier *notifier);

@@ -1,0 +1,191 @@
+#include "supervisor/run.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/fd.h"
+#include "supervisor/tombstones.h"
+
+static struct registry *registry_of(const struct run *run) {
+    return run->seat->role->cluster->registry;
+}
+
+void run_blame(struct run *run, const char *format, ...) {
+    va_list arguments;
+
+    if (run->ending.failed)
+        return;
+
+    run->ending.failed = true;
+    va_start(arguments, format);
+    vsnprintf(run->ending.text, sizeof(run->ending.text), format, arguments);
+    va_end(arguments);
+}
+
+static void note_failure_to_start(struct run *run, int error) {
+    run->ending.untrusted = error == -EKEYREJECTED;
+    run_blame(run, "did not start: %s", cluster_strerror(error));
+}
+
+static void note_exit(struct run *run, const siginfo_t *end) {
+    struct ending *ending = &run->ending;
+
+    if (ending->failed)
+        return;
+
+    ending->failed = !run->stop_requested && (end->si_code != CLD_EXITED || end->si_status != 0);
+    if (end->si_code == CLD_EXITED)
+        snprintf(ending->text, sizeof(ending->text), "exited with status %d", end->si_status);
+    else
+        snprintf(ending->text, sizeof(ending->text), "was killed by signal %d (%s)", end->si_status,
+                 strsignal(end->si_status));
+}
+
+/* A member with a channel joins by asking for it. One without has joined once it is ready. */
+static void reach(struct run *run, enum manifest_ready milestone) {
+    const struct manifest_member *spec = run->recipe->spec;
+
+    if (milestone != spec->ready || run->is_ready || run->ending.failed)
+        return;
+
+    run->is_ready = true;
+    run->tell(run, RUN_READY, NULL);
+    if (spec->n_channels == 0)
+        member_join(run->member);
+}
+
+void run_joined(struct run *run) {
+    reach(run, MANIFEST_READY_JOIN);
+}
+
+static void take_report(struct run *run) {
+    source_stop(&run->report);
+
+    int r = process_read_report(&run->process, run->recipe);
+    if (r < 0)
+        note_failure_to_start(run, r);
+    else
+        reach(run, MANIFEST_READY_EXEC);
+}
+
+/* Leaves neither a process nor a member, however far the start had got. */
+static void collect(struct run *run) {
+    source_stop(&run->report);
+    source_stop(&run->death);
+    notifier_close(&run->notifier);
+    watchdog_deinit(&run->watchdog);
+
+    if (run_has_process(run)) {
+        siginfo_t end = process_reap(&run->process);
+
+        note_exit(run, &end);
+    }
+    if (run->member) {
+        member_exited(run->member, run->ending.failed ? DEPARTURE_CRASHED : DEPARTURE_EXITED);
+        member_unref(TAKE(run->member));
+    }
+}
+
+static void on_report(struct source *source, uint32_t events) {
+    take_report(container_of(source, struct run, report));
+}
+
+static void on_death(struct source *source, uint32_t events) {
+    struct run *run = container_of(source, struct run, death);
+    struct crash crash = {.kind = CRASH_NONE};
+
+    /* A program that is soon done may have been ready, and we have yet to hear of it. */
+    if (run->process.report >= 0)
+        take_report(run);
+    notifier_drain(&run->notifier);
+
+    collect(run);
+    if (run->ending.failed)
+        crash_record(run->seat, &run->process, run->verdict, &crash);
+    run->tell(run, RUN_ENDED, &crash);
+}
+
+static void on_notice(struct notifier *notifier, enum notice notice) {
+    struct run *run = container_of(notifier, struct run, notifier);
+
+    if (notice == NOTICE_READY)
+        reach(run, MANIFEST_READY_NOTIFY);
+    else
+        watchdog_kick(&run->watchdog);
+}
+
+static void on_bark(struct watchdog *watchdog) {
+    struct run *run = container_of(watchdog, struct run, watchdog);
+
+    run->tell(run, RUN_HUNG, NULL);
+}
+
+static int open_notifier(struct run *run) {
+    const struct registry *registry = registry_of(run);
+    struct recipe *recipe = run->recipe;
+    char folder[PATH_MAX];
+
+    if (!recipe->notify_variable)
+        return 0;
+
+    snprintf(folder, sizeof(folder), "%s/" RUNTIME_PAGES, registry->runtime->path);
+    int r = notifier_open(&run->notifier, registry->reactor, recipe->switches_user ? NULL : folder,
+                          recipe->account.uid, on_notice);
+    if (r >= 0)
+        snprintf(recipe->notify_variable, RECIPE_NOTIFY_SIZE, "NOTIFY_SOCKET=%s",
+                 run->notifier.address);
+    return r;
+}
+
+static int launch(struct run *run) {
+    const struct account *account = &run->recipe->account;
+    struct reactor *reactor = registry_of(run)->reactor;
+    struct process *process = &run->process;
+    CLEANUP(fd_close) int socket = -1;
+
+    int r = member_expect(run->seat, &run->member, &socket);
+    if (r >= 0 && run->watchdog.timeout_ns > 0)
+        r = watchdog_page(&run->watchdog);
+    if (r >= 0)
+        r = open_notifier(run);
+    if (r >= 0)
+        r = process_spawn(process, run->recipe, socket);
+    if (r < 0)
+        return r;
+
+    r = member_spawned(run->member, process->pidfd,
+                       &(struct identity){process->pid, account->uid, account->gid});
+    if (r >= 0)
+        r = source_start(&run->death, reactor, process->pidfd, POLLIN, on_death);
+    if (r >= 0)
+        r = source_start(&run->report, reactor, process->report, POLLIN, on_report);
+    return r;
+}
+
+void run_start(struct run *run) {
+    run_init(run, run->seat, run->recipe, run->tell);
+    run->code_version = tombstone_code_version(&run->recipe->program);
+
+    int r = launch(run);
+    if (r < 0) {
+        note_failure_to_start(run, r);
+        collect(run);
+        run->tell(run, RUN_ENDED, &(struct crash){.kind = CRASH_UNKNOWN});
+    }
+}
+
+void run_kill(struct run *run, enum crash_kind verdict) {
+    run->verdict = verdict;
+    process_signal_group(&run->process, SIGKILL);
+}
+
+void run_init(struct run *run, struct seat *seat, struct recipe *recipe,
+              void (*tell)(struct run *run, enum run_news news, const struct crash *crash)) {
+    *run = (struct run){.seat = seat, .recipe = recipe, .tell = tell};
+    watchdog_init(&run->watchdog, registry_of(run)->reactor, recipe->spec->watchdog_ns, on_bark);
+}
+
+void run_deinit(struct run *run) {
+    collect(run);
+}

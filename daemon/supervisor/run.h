@@ -1,0 +1,65 @@
+/*
+ * One start of a seat's program, up to its end. A run watches the process and says what happens to
+ * it. What to do about that is for its unit to decide.
+ */
+#pragma once
+
+#include "registry/member.h"
+#include "supervisor/crash.h"
+#include "supervisor/notifier.h"
+#include "supervisor/watchdog.h"
+
+enum run_news {
+    RUN_READY,
+    RUN_HUNG,
+    RUN_ENDED, /* its process has been reaped, or there never was one */
+};
+
+struct ending {
+    bool failed;
+    bool untrusted;                /* the program no longer has its pinned digest */
+    char text[ERROR_TEXT_MAX / 2]; /* follows the role's name in a sentence */
+};
+
+struct run {
+    struct seat *seat;
+    struct recipe *recipe;
+
+    /* `crash` comes with RUN_ENDED, and is NULL otherwise. */
+    void (*tell)(struct run *run, enum run_news news, const struct crash *crash);
+
+    struct process process;
+    struct member *member;
+    struct source death;
+    struct source report;
+    struct notifier notifier;
+    struct watchdog watchdog;
+
+    uint64_t code_version;
+    bool is_ready;
+    bool stop_requested;
+    enum crash_kind verdict;
+    struct ending ending; /* stays until the next start */
+};
+
+void run_init(struct run *run, struct seat *seat, struct recipe *recipe,
+              void (*tell)(struct run *run, enum run_news news, const struct crash *crash));
+
+/* Kills what still runs, and tells nobody. */
+void run_deinit(struct run *run);
+
+/* A failure is told as RUN_ENDED, before this returns. */
+void run_start(struct run *run);
+
+/* The registry has seen its member join. */
+void run_joined(struct run *run);
+
+/* Notes why it has failed, unless there is a reason already. */
+void run_blame(struct run *run, const char *format, ...) PRINTF(2, 3);
+
+/* `verdict` is as for crash_record(). */
+void run_kill(struct run *run, enum crash_kind verdict);
+
+static inline bool run_has_process(const struct run *run) {
+    return run->process.pid != 0;
+}

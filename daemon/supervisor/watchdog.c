@@ -1,0 +1,70 @@
+#include "supervisor/watchdog.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+#include "base/fd.h"
+
+static uint64_t count_beats(const struct watchdog *watchdog) {
+    /* Relaxed: nothing else is read on the strength of it. */
+    return watchdog->n_messages +
+           (watchdog->beats ? atomic_load_explicit(watchdog->beats, memory_order_relaxed) : 0);
+}
+
+static void on_look(struct alarm *alarm) {
+    struct watchdog *watchdog = container_of(alarm, struct watchdog, alarm);
+
+    if (vigil_look(&watchdog->vigil, count_beats(watchdog), clock_now_ns()))
+        watchdog->bark(watchdog);
+    else
+        alarm_set(alarm, watchdog->vigil.due_ns);
+}
+
+void watchdog_init(struct watchdog *watchdog, struct reactor *reactor, uint64_t timeout_ns,
+                   void (*bark)(struct watchdog *watchdog)) {
+    *watchdog = (struct watchdog){.bark = bark, .timeout_ns = timeout_ns, .page = -1};
+    alarm_init(&watchdog->alarm, reactor, on_look);
+}
+
+void watchdog_deinit(struct watchdog *watchdog) {
+    alarm_cancel(&watchdog->alarm);
+    if (watchdog->beats)
+        munmap((void *)TAKE(watchdog->beats), sizeof(uint64_t));
+    fd_close(&watchdog->page);
+}
+
+void watchdog_start(struct watchdog *watchdog, uint64_t timeout_ns) {
+    watchdog->timeout_ns = timeout_ns;
+    alarm_cancel(&watchdog->alarm);
+    if (timeout_ns == 0)
+        return;
+
+    vigil_begin(&watchdog->vigil, timeout_ns, count_beats(watchdog), clock_now_ns());
+    alarm_set(&watchdog->alarm, watchdog->vigil.due_ns);
+}
+
+void watchdog_kick(struct watchdog *watchdog) {
+    watchdog->n_messages++;
+}
+
+int watchdog_page(struct watchdog *watchdog) {
+    if (watchdog->page >= 0)
+        return watchdog->page;
+
+    /* Sealed, or the member could shrink it and have our next look end in SIGBUS. */
+    CLEANUP(fd_close) int page = memfd_create("cluster-watchdog", MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    if (page < 0 || ftruncate(page, sizeof(uint64_t)) < 0 ||
+        fcntl(page, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
+        return error_errno("cannot create a watchdog's page");
+
+    void *beats = mmap(NULL, sizeof(uint64_t), PROT_READ, MAP_SHARED, page, 0);
+    if (beats == MAP_FAILED)
+        return error_errno("cannot map a watchdog's page");
+
+    watchdog->beats = beats;
+    watchdog->page = fd_take(&page);
+    return watchdog->page;
+}

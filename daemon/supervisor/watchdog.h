@@ -1,0 +1,33 @@
+/*
+ * Notices that one process has stopped showing signs of life. A sign is a changed number in a page
+ * that it shares with us, or a message that somebody passes on with watchdog_kick().
+ */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "loop/reactor.h"
+#include "restart/vigil.h"
+
+struct watchdog {
+    void (*bark)(struct watchdog *watchdog);
+    uint64_t timeout_ns; /* 0 for none */
+    struct vigil vigil;
+    struct alarm alarm;
+
+    uint64_t n_messages;
+    int page;                      /* -1 until it is asked for */
+    const _Atomic uint64_t *beats; /* in the page; any value is as good as any other */
+};
+
+/* It does not watch until watchdog_start(). */
+void watchdog_init(struct watchdog *watchdog, struct reactor *reactor, uint64_t timeout_ns,
+                   void (*bark)(struct watchdog *watchdog));
+void watchdog_deinit(struct watchdog *watchdog);
+
+/* The timeout counts from now. With 0 it stops watching. */
+void watchdog_start(struct watchdog *watchdog, uint64_t timeout_ns);
+void watchdog_kick(struct watchdog *watchdog);
+
+/* Returns the page's descriptor, which stays the watchdog's. */
+int watchdog_page(struct watchdog *watchdog);
