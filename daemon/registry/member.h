@@ -7,8 +7,9 @@
 
 #include "registry/cluster.h"
 
-/* What the daemon holds for a member at most: its socket, two pidfds and a pinned program. */
-#define MEMBER_DESCRIPTORS 4
+/* What the daemon holds for a member at most: a socket, two pidfds, its vitals, a pinned program.
+ */
+#define MEMBER_DESCRIPTORS 5
 
 enum departure {
     DEPARTURE_LEFT,

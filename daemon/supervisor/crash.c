@@ -1,5 +1,7 @@
 #include "supervisor/crash.h"
 
+#include <inttypes.h>
+
 #include "base/clock.h"
 #include "supervisor/site.h"
 
@@ -61,16 +63,23 @@ static enum crash_kind classify(const struct process *process, const struct faul
     }
 }
 
+static json_t *describe_operation(const struct process *process) {
+    if (process->last_operation != VITALS_SERVE && process->last_operation != VITALS_CALL)
+        return json_null();
+    return json_sprintf("%s 0x%" PRIx64, process->last_operation == VITALS_SERVE ? "serve" : "call",
+                        process->last_method);
+}
+
 static json_t *describe(const struct seat *seat, const struct process *process,
                         const struct crash *crash) {
     const siginfo_t *end = &process->end;
     bool exited = end->si_code == CLD_EXITED;
 
     return json_pack(
-        "{ss si sI ss sI so so so so}", "role", seat->role->spec->role, "instance", seat->index,
+        "{ss si sI ss sI so so so so so}", "role", seat->role->spec->role, "instance", seat->index,
         "incarnation", (json_int_t)seat->incarnations, "crash", crash_kind_name(crash->kind),
-        "monotonic_ns", (json_int_t)clock_now_ns(), "exit_status",
-        exited ? json_integer(end->si_status) : json_null(), "signal",
+        "monotonic_ns", (json_int_t)clock_now_ns(), "last_operation", describe_operation(process),
+        "exit_status", exited ? json_integer(end->si_status) : json_null(), "signal",
         !exited && end->si_status != 0 ? json_integer(end->si_status) : json_null(), "fault_object",
         crash->object[0] != '\0' ? audit_text(crash->object) : json_null(), "fault_offset",
         crash->has_offset ? json_integer((json_int_t)crash->offset) : json_null());

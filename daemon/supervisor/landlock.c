@@ -74,10 +74,10 @@ static int allow(const struct ruleset *ruleset, const char *path, int flags, uin
 }
 
 /* Of two paths without links. A folder contains itself. */
-static bool contains(const char *folder, const char *path) {
-    size_t length = strcmp(folder, "/") == 0 ? 0 : strlen(folder);
+static bool contains(const char *outer, const char *inner) {
+    size_t length = strcmp(outer, "/") == 0 ? 0 : strlen(outer);
 
-    return strncmp(folder, path, length) == 0 && (path[length] == '/' || path[length] == '\0');
+    return strncmp(outer, inner, length) == 0 && (inner[length] == '/' || inner[length] == '\0');
 }
 
 /* An entry that vanishes or is closed to us meanwhile is only one less to allow. */

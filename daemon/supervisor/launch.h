@@ -25,4 +25,4 @@ struct launch {
 pid_t launch_start(struct launch *launch, int *ret_pidfd);
 
 /* What the child wrote to FD_REPORT: 0, or why the program did not start. */
-int launch_read_report(int report, const struct recipe *recipe);
+int launch_read_report(int fd, const struct recipe *recipe);

@@ -74,7 +74,6 @@ static void collect(struct run *run) {
     source_stop(&run->report);
     source_stop(&run->death);
     notifier_close(&run->notifier);
-    watchdog_deinit(&run->watchdog);
 
     if (run_has_process(run)) {
         siginfo_t end = process_reap(&run->process);
@@ -85,6 +84,8 @@ static void collect(struct run *run) {
         member_exited(run->member, run->ending.failed ? DEPARTURE_CRASHED : DEPARTURE_EXITED);
         member_unref(TAKE(run->member));
     }
+    process_note_vitals(&run->process, run->watchdog.vitals);
+    watchdog_deinit(&run->watchdog);
 }
 
 static void on_report(struct source *source, uint32_t events) {

@@ -120,3 +120,12 @@ siginfo_t process_reap(struct process *process) {
     process->pid = 0;
     return process->end;
 }
+
+void process_note_vitals(struct process *process, const struct vitals *vitals) {
+    if (!vitals)
+        return;
+
+    /* Relaxed: pairs with nothing, as the writer is dead. */
+    process->last_operation = atomic_load_explicit(&vitals->operation, memory_order_relaxed);
+    process->last_method = atomic_load_explicit(&vitals->method, memory_order_relaxed);
+}

@@ -3,6 +3,7 @@
 
 #include <signal.h>
 
+#include "segment/vitals.h"
 #include "supervisor/recipe.h"
 
 /* Our child, and the leader of a session of its own. Its number is safe until it is reaped. */
@@ -19,6 +20,8 @@ struct process {
     siginfo_t end;
     struct fault_note fault;
     bool saw_oom;
+    uint64_t last_operation; /* as it claimed; see vitals.h */
+    uint64_t last_method;
 };
 
 /* `socket` becomes the child's descriptor 3, and stays the caller's. */
@@ -32,3 +35,6 @@ void process_signal_group(const struct process *process, int signal);
 
 /* Kills it and all that it has started, and waits for it, which is at once if it has exited. */
 siginfo_t process_reap(struct process *process);
+
+/* Once it is reaped: keeps what its page says it did last. `vitals` may be NULL. */
+void process_note_vitals(struct process *process, const struct vitals *vitals);

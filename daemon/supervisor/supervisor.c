@@ -192,9 +192,9 @@ static struct watchdog *watchdog_of(const struct member *member) {
 }
 
 int supervisor_watchdog_page(const struct member *member) {
-    const struct watchdog *watchdog = watchdog_of(member);
+    struct watchdog *watchdog = watchdog_of(member);
 
-    return watchdog ? watchdog->page : -1;
+    return watchdog ? watchdog_page(watchdog) : -1;
 }
 
 int supervisor_set_watchdog(const struct member *member, uint64_t timeout_ns) {

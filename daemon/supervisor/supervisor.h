@@ -46,7 +46,7 @@ int supervisor_progress(const struct cluster *cluster, const struct role *role,
 /* Wakes the waiter when there may have been progress. */
 void supervisor_await(struct cluster *cluster, struct waiter *waiter);
 
-/* The page in which the member kicks its watchdog, borrowed; or -1 if it has none. */
+/* The page for its watchdog and its last operation, borrowed; negative if it can have none. */
 int supervisor_watchdog_page(const struct member *member);
 
 /* Starts the member's watchdog anew, or with 0 cancels it. Returns its page, borrowed. */

@@ -11,7 +11,8 @@
 static uint64_t count_beats(const struct watchdog *watchdog) {
     /* Relaxed: nothing else is read on the strength of it. */
     return watchdog->n_messages +
-           (watchdog->beats ? atomic_load_explicit(watchdog->beats, memory_order_relaxed) : 0);
+           (watchdog->vitals ? atomic_load_explicit(&watchdog->vitals->beats, memory_order_relaxed)
+                             : 0);
 }
 
 static void on_look(struct alarm *alarm) {
@@ -31,8 +32,8 @@ void watchdog_init(struct watchdog *watchdog, struct reactor *reactor, uint64_t 
 
 void watchdog_deinit(struct watchdog *watchdog) {
     alarm_cancel(&watchdog->alarm);
-    if (watchdog->beats)
-        munmap((void *)TAKE(watchdog->beats), sizeof(uint64_t));
+    if (watchdog->vitals)
+        munmap((void *)TAKE(watchdog->vitals), sizeof(struct vitals));
     fd_close(&watchdog->page);
 }
 
@@ -56,15 +57,15 @@ int watchdog_page(struct watchdog *watchdog) {
 
     /* Sealed, or the member could shrink it and have our next look end in SIGBUS. */
     CLEANUP(fd_close) int page = memfd_create("cluster-watchdog", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    if (page < 0 || ftruncate(page, sizeof(uint64_t)) < 0 ||
+    if (page < 0 || ftruncate(page, sizeof(struct vitals)) < 0 ||
         fcntl(page, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
         return error_errno("cannot create a watchdog's page");
 
-    void *beats = mmap(NULL, sizeof(uint64_t), PROT_READ, MAP_SHARED, page, 0);
-    if (beats == MAP_FAILED)
+    void *vitals = mmap(NULL, sizeof(struct vitals), PROT_READ, MAP_SHARED, page, 0);
+    if (vitals == MAP_FAILED)
         return error_errno("cannot map a watchdog's page");
 
-    watchdog->beats = beats;
+    watchdog->vitals = vitals;
     watchdog->page = fd_take(&page);
     return watchdog->page;
 }

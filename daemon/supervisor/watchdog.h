@@ -8,6 +8,7 @@
 
 #include "loop/reactor.h"
 #include "restart/vigil.h"
+#include "segment/vitals.h"
 
 struct watchdog {
     void (*bark)(struct watchdog *watchdog);
@@ -16,8 +17,8 @@ struct watchdog {
     struct alarm alarm;
 
     uint64_t n_messages;
-    int page;                      /* -1 until it is asked for */
-    const _Atomic uint64_t *beats; /* in the page; any value is as good as any other */
+    int page;                    /* -1 until it is asked for */
+    const struct vitals *vitals; /* the page, mapped */
 };
 
 /* It does not watch until watchdog_start(). */

@@ -143,6 +143,7 @@ static int connect_contact(cluster_member *member, struct control_message *messa
         .only = contact->route == CONTROL_NO_ROUTE,
         .cluster = membership_gate(member),
         .channel = {&member->words[channel->word], status_word(channel->id, STATUS_OPEN)},
+        .vitals = member->vitals,
         .released = on_released,
         .userdata = grant,
     };

@@ -53,8 +53,8 @@ void membership_unref(cluster_member *member) {
     /* A forked child never had the page, and may have something else at its address. */
     if (member->words && !loop_forked(member->loop))
         munmap((void *)member->words, member->n_words * sizeof(uint64_t));
-    if (member->beats && !loop_forked(member->loop))
-        munmap(member->beats, sizeof(uint64_t));
+    if (member->vitals && !loop_forked(member->loop))
+        munmap(member->vitals, sizeof(struct vitals));
     fd_close(&member->socket);
     fd_close(&member->bell.fd);
     loop_unref(member->loop);

@@ -33,7 +33,7 @@ struct cluster_member {
     struct control_welcome welcome;
     const _Atomic uint64_t *words; /* the status page */
     size_t n_words;
-    _Atomic uint64_t *_Atomic beats; /* the watchdog's page, or NULL */
+    struct vitals *_Atomic vitals; /* or NULL */
 
     int socket;
     struct watch line;

@@ -10,17 +10,17 @@
 int membership_map_watchdog(cluster_member *member, int page) {
     struct stat status;
 
-    if (member->beats)
+    if (member->vitals)
         return 0;
-    if (fstat(page, &status) < 0 || (size_t)status.st_size < sizeof(uint64_t))
+    if (fstat(page, &status) < 0 || (size_t)status.st_size < sizeof(struct vitals))
         return error_set(-EPROTO, "clusterd sent no usable page for the watchdog");
 
-    void *beats = mmap(NULL, sizeof(uint64_t), PROT_READ | PROT_WRITE, MAP_SHARED, page, 0);
-    if (beats == MAP_FAILED)
+    void *vitals = mmap(NULL, sizeof(struct vitals), PROT_READ | PROT_WRITE, MAP_SHARED, page, 0);
+    if (vitals == MAP_FAILED)
         return error_errno("cannot map the watchdog's page");
 
-    member->beats = beats;
-    if (madvise(beats, sizeof(uint64_t), MADV_DONTFORK) < 0)
+    member->vitals = vitals;
+    if (madvise(vitals, sizeof(struct vitals), MADV_DONTFORK) < 0)
         return error_errno("cannot keep the watchdog's page from forked children");
     return 0;
 }
@@ -58,9 +58,9 @@ int cluster_member_watchdog_cancel(cluster_member *member) {
 }
 
 void cluster_member_watchdog_kick(cluster_member *member) {
-    _Atomic uint64_t *beats = member ? member->beats : NULL;
+    struct vitals *vitals = member ? member->vitals : NULL;
 
     /* Relaxed: clusterd asks only whether the number has changed. */
-    if (beats && !loop_forked(member->loop))
-        atomic_fetch_add_explicit(beats, 1, memory_order_relaxed);
+    if (vitals && !loop_forked(member->loop))
+        atomic_fetch_add_explicit(&vitals->beats, 1, memory_order_relaxed);
 }

@@ -229,6 +229,7 @@ static int try_send(cluster_call *call, struct message *message, uint32_t *ret_n
     if (unlikely(r < 0))
         return r;
 
+    vitals_note(link->vitals, VITALS_CALL, call->method);
     call->entry.id = link->next_call_id++;
     call->state = CALL_SENT;
     id_table_add(&link->calls, &call_ref(call)->entry);

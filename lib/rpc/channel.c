@@ -31,6 +31,7 @@ int channel_open(cluster_peer *peer, const struct channel_end *end) {
                     .pid = end->pid,
                     .is_supervised = true},
         .gates = {end->cluster, end->channel},
+        .vitals = end->vitals,
         .only = end->only,
         .released = end->released,
         .userdata = end->userdata,

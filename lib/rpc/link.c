@@ -253,6 +253,7 @@ int link_open(cluster_peer *peer, const struct link_setup *setup, const cluster_
         .only = setup->only,
         .vital = setup->vital,
         .start.run = start,
+        .vitals = setup->vitals,
         .released = setup->released,
         .userdata = setup->userdata,
     };

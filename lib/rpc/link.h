@@ -13,6 +13,7 @@
 #include "rpc/liveness.h"
 #include "rpc/peer.h"
 #include "segment/port.h"
+#include "segment/vitals.h"
 
 enum link_phase {
     LINK_CONNECTING,
@@ -33,6 +34,7 @@ struct link {
     uint32_t wanted; /* WANT_* bits: what senders are waiting for */
     const bool *unforked;
     struct status_gate gates[2];
+    struct vitals *vitals; /* or NULL */
     struct port port;
     uint32_t received; /* descriptors, wrapping */
 
@@ -80,6 +82,7 @@ struct link_setup {
     uint32_t epoch;
     struct process_handles process;
     struct status_gate gates[2]; /* each may be left out */
+    struct vitals *vitals;       /* likewise */
     bool only;
     bool vital;
     void (*released)(void *userdata); /* as for a channel_end; may be NULL */

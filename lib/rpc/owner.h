@@ -10,6 +10,7 @@
 
 #include "base/list.h"
 #include "segment/status.h"
+#include "segment/vitals.h"
 
 /* Keeps the loop's memory, but not its service, past cluster_loop_free(). For any thread. */
 cluster_loop *loop_ref(cluster_loop *loop);
@@ -83,6 +84,7 @@ struct channel_end {
     bool only;                  /* the peer ends with this connection */
     struct status_gate cluster; /* these words stay mapped until `released` */
     struct status_gate channel;
+    struct vitals *vitals; /* likewise; or NULL */
 
     /* Runs once the segment is unmapped, on the thread of the peer's loop; also in a forked child.
      */

@@ -70,7 +70,11 @@ static int invoke(cluster_request *request) {
         return -EBADMSG;
     if (unlikely(request->cancelled))
         return -ECANCELED;
-    return method ? method->handler(request, method->userdata) : -ENOSYS;
+    if (unlikely(!method))
+        return -ENOSYS;
+
+    vitals_note(request->link->vitals, VITALS_SERVE, request->method);
+    return method->handler(request, method->userdata);
 }
 
 static void report_cancel(cluster_request *request) {

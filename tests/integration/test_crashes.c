@@ -136,6 +136,42 @@ static void a_kill_is_recorded_but_no_planned_end_and_no_other_cluster(void **st
     assert_int_equal(json_array_size(ctl_json("crashes", "mm")), 0);
 }
 
+static bool has_made_a_call(const char *output) {
+    for (; (output = strstr(output, "calls=")); output++)
+        if (output[strlen("calls=")] > '0')
+            return true;
+    return false;
+}
+
+static void the_last_operation_is_the_method_served_or_called_without_its_payload(void **state) {
+    daemon_start(NULL);
+    cluster_form("name: m\nmembers:\n  a: {exec: [%1$s], " ONCE "}\n  idle: {exec: [%1$s], " ONCE
+                 "}\n"
+                 "  host: {exec: [%2$s], " ONCE "}\n  guest: {exec: [%1$s]}\n"
+                 "channels: [{host: host, guest: guest}]",
+                 test_program("puppet"), test_program("echo-host"));
+    daemon_await_output(" joined", 3);
+    assert_status(ctl("call", "m", "a", "1", "hello"), 0);
+    assert_status(ctl("call", "m", "a", "2", "confidential"), 0);
+
+    assert_syscall(kill(member_pid("m", "a"), SIGKILL));
+    assert_string_equal(text_at(await_crash("m", 1), "last_operation"), "serve 0x2");
+    assert_null(strstr(ctl("crashes", "m", "--json").out, "confidential"));
+
+    assert_syscall(kill(member_pid("m", "idle"), SIGKILL));
+    assert_true(json_is_null(field(await_crash("m", 2), "last_operation")));
+
+    wait_until(has_made_a_call(daemon_output()));
+    assert_syscall(kill(member_pid("m", "host"), SIGKILL));
+    assert_string_equal(text_at(await_crash("m", 3), "last_operation"), "call 0x1");
+}
+
+static void a_missed_watchdog_is_recorded_as_that_and_not_as_a_kill(void **state) {
+    daemon_start(NULL);
+    cluster_create("name: m\nmembers: {a: {exec: [sleep, '600'], watchdog: 20ms, " ONCE "}}");
+    assert_string_equal(text_at(await_crash("m", 1), "kind"), "watchdog");
+}
+
 static void going_over_the_memory_limit_is_oom(void **state) {
     const char *culprit = test_program("culprit");
 
@@ -178,6 +214,8 @@ int main(void) {
         TEST(an_abort_has_its_site_in_the_c_library),
         TEST(each_failing_exit_is_recorded_after_the_departure),
         TEST(a_kill_is_recorded_but_no_planned_end_and_no_other_cluster),
+        TEST(the_last_operation_is_the_method_served_or_called_without_its_payload),
+        TEST(a_missed_watchdog_is_recorded_as_that_and_not_as_a_kill),
         TEST(going_over_the_memory_limit_is_oom),
         TEST(without_bpf_there_is_no_site_and_doctor_says_why),
     };

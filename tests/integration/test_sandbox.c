@@ -167,6 +167,13 @@ static void a_pinned_member_in_a_sandbox_answers_calls_and_quiesces(void **state
     assert_string_equal(dump_at(outcome, "killed"), "[]");
 }
 
+static void a_sandboxed_member_can_say_that_it_is_ready(void **state) {
+    start(0);
+    cluster_form("name: m\nmembers: {a: {exec: [%s, notify], ready: notify, sandbox: {}}}",
+                 test_program("culprit"));
+    assert_string_equal(text_at(member_status("m", "a"), "lifecycle"), "running");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_network_is_a_pledge_violation_unless_it_is_allowed),
@@ -179,6 +186,7 @@ int main(void) {
         TEST(a_path_that_cannot_be_granted_is_a_refusal),
         TEST(a_machine_without_landlock_refuses_a_sandbox),
         TEST(a_pinned_member_in_a_sandbox_answers_calls_and_quiesces),
+        TEST(a_sandboxed_member_can_say_that_it_is_ready),
     };
 
     return RUN_TESTS(tests);

@@ -124,6 +124,20 @@ DEED(dial_path) {
     return fd < 0 ? fd : connect(fd, (struct sockaddr *)&address, sizeof(address));
 }
 
+DEED(notify) {
+    struct sockaddr_un address = {AF_UNIX};
+    int length =
+        snprintf(address.sun_path, sizeof(address.sun_path), "%s", getenv("NOTIFY_SOCKET"));
+    socklen_t size = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + (size_t)length);
+    int fd = socket(AF_UNIX, SOCK_DGRAM, 0);
+
+    if (address.sun_path[0] == '@')
+        address.sun_path[0] = '\0';
+    if (fd < 0 || sendto(fd, "READY=1", 7, 0, (struct sockaddr *)&address, size) < 0)
+        return -1;
+    return pause();
+}
+
 DEED(ring) {
     return (int)syscall(SYS_io_uring_setup, 1, &(struct io_uring_params){0});
 }
@@ -153,6 +167,7 @@ static const struct {
     ROW(touch_null), ROW(touch_noncanonical), ROW(recurse), ROW(trap), ROW(divide), ROW(give_up),
     ROW(thread), ROW(handle_and_raise), ROW(hoard), ROW(escape), ROW(spawn), ROW(dial),
     ROW(dial_path), ROW(ring), ROW(look), ROW(create), ROW(open_up), ROW(probe_parent),
+    ROW(notify),
 };
 /* clang-format on */
 

@@ -200,7 +200,7 @@ static int ask_for_events(struct run *run, uint64_t after) {
     return control_post(run->events, &question, CLUSTER_FOREVER);
 }
 
-/* Events are numbered from 1 without gaps, and each is a line. */
+/* Any event may be the cluster's end. Of their contents we need only where to go on from. */
 static int take_events(struct run *run, uint64_t *seen) {
     CLEANUP(control_message_deinit) struct control_message answer = {0};
     CLEANUP(freep) char *text = NULL;
@@ -212,8 +212,11 @@ static int take_events(struct run *run, uint64_t *seen) {
     if (r < 0)
         return r;
 
-    for (const char *at = text; (at = strchr(at, '\n')); at++)
-        ++*seen;
+    for (char *rest = text, *line; (line = strsep(&rest, "\n"));) {
+        json_auto_t *event = json_loads(line, 0, NULL);
+
+        *seen = max_u64(*seen, (uint64_t)json_number_at(event, "sequence"));
+    }
     r = ask_for_events(run, *seen);
     return r < 0 ? r : review(run);
 }
