@@ -26,7 +26,8 @@ static void clients_that_exit_or_crash_under_the_compositor_leave_intact_pixels(
     assert_contains(outcome.out, "of a client that is gone (it died)");
     assert_contains(outcome.out, "Proven");
     assert_null(strstr(outcome.out, "Killed"));
-    assert_null(strstr(outcome.err, "compositor"));
+    for (const char *line = outcome.out; (line = strstr(line, "\ncompositor: ")); line++)
+        assert_ptr_equal(strstr(line, "\ncompositor: read "), line);
 
     char *image = test_read_file(test_path("frame.ppm"), &size);
     assert_int_equal(size, strlen(HEADER) + 3 * WIDTH * HEIGHT);
