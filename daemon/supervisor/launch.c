@@ -22,6 +22,18 @@
 /* The address sanitizer's bookkeeping would take the child's stack for ours. */
 #define IN_CHILD __attribute__((no_sanitize("address", "thread")))
 
+/* The thread sanitizer takes every clone() for a fork, and breaks if the memory is shared. */
+#if defined(__SANITIZE_THREAD__)
+#define SHARE_MEMORY 0
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define SHARE_MEMORY 0
+#endif
+#endif
+#ifndef SHARE_MEMORY
+#define SHARE_MEMORY (CLONE_VM | CLONE_VFORK)
+#endif
+
 #define CHILD_STACK_SIZE (64 * KIB)
 #define EXIT_NOT_STARTED 127
 
@@ -168,7 +180,7 @@ static pid_t clone_into_cgroup(struct launch *launch, int *ret_pidfd) {
 
 pid_t launch_start(struct launch *launch, int *ret_pidfd) {
     static _Alignas(64) char stack[CHILD_STACK_SIZE];
-    int sharing = launch->recipe->switches_user ? 0 : CLONE_VM | CLONE_VFORK;
+    int sharing = launch->recipe->switches_user ? 0 : SHARE_MEMORY;
 
     pid_t pid = launch->doors.folder >= 0
                     ? clone_into_cgroup(launch, ret_pidfd)
