@@ -20,6 +20,7 @@ struct post {
 
     struct tombstones tombstones;
     bool was_ready; /* at some time in this generation */
+    bool was_lost;  /* at the latest review */
     bool promoted;  /* of a fallback: it stands in for another role */
 
     /* Worked out anew in each review. */

@@ -9,6 +9,10 @@
 static const struct unit *find_loss(const struct post *post) {
     const struct unit *failed = NULL;
 
+    /* A revoke empties the other seats, but is no failure. */
+    if (post->role->revoked && !post->was_lost)
+        return NULL;
+
     post_for_each_unit (unit, post) {
         if (!unit_is_over(unit))
             return NULL;
@@ -82,6 +86,7 @@ static void demote(struct post *post) {
 
 void succession_review(struct crew *crew) {
     crew_for_each_post (post, crew) {
+        post->was_lost = find_loss(post) != NULL;
         post->stands_in_for = NULL;
         post->role->required = false;
         post_for_each_unit (unit, post)

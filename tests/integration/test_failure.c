@@ -125,6 +125,15 @@ static void a_role_is_lost_only_with_its_last_instance(void **state) {
     assert_contains(revoke_reason(), "its policy is not to restart");
 }
 
+static void revoking_a_role_with_a_failed_instance_leaves_the_cluster_alone(void **state) {
+    daemon_start(NULL);
+    cluster_form("name: m\nmembers: {b: {" SLEEPER "}, a: {" SLEEPER ", instances: 2, " NEVER "}}");
+    crash("a", SIGKILL);
+    ctl_json("revoke", "m", "a");
+    ctl_json("stop", "m", "a");
+    assert_string_equal(cluster_state("m"), "active");
+}
+
 static void form_with_quarantine(const char *exec) {
     daemon_start(NULL);
     cluster_form("name: m\nmembers: {keeper: {" SLEEPER "}, a: {%s, required: false,"
@@ -299,6 +308,7 @@ int main(void) {
         TEST(the_cluster_is_revoked_when_the_last_fallback_has_failed_too),
         TEST(a_fallback_takes_over_from_a_member_that_keeps_the_gate_waiting),
         TEST(a_role_is_lost_only_with_its_last_instance),
+        TEST(revoking_a_role_with_a_failed_instance_leaves_the_cluster_alone),
         TEST(a_failure_that_repeats_is_quarantined_and_one_that_varies_is_not),
         TEST(a_new_version_of_the_program_is_a_new_pattern),
         TEST(tombstones_outlast_the_daemon_in_a_log_of_their_own),
