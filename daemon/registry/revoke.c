@@ -20,6 +20,7 @@
 struct named {
     struct member *member;
     bool unheard; /* it has a channel, but has not attached: its silence is no release */
+    bool former;
     bool killed;
 };
 
@@ -61,12 +62,12 @@ static bool has_end(const struct revoke_target *target, const struct member *mem
     return false;
 }
 
-/* Leaving is no way out: a former member is named for as long as it has a channel to answer for. */
+/* Leaving is no way out. Whatever a former member has said, it is named until the seal agrees. */
 static bool names(const struct revoke_target *target, const struct member *member) {
     if (target->role && member_role(member) != target->role)
         return false;
     if (member->state == MEMBER_DEPARTED)
-        return member->pidfd >= 0 && has_end(target, member, HOLD_GRANTED);
+        return member->pidfd >= 0 && has_end(target, member, HOLD_NONE);
     return !target->route || has_end(target, member, HOLD_NONE);
 }
 
@@ -134,7 +135,8 @@ static json_t *make_outcome(const struct revoke *revoke) {
     bool proven = collect_pending(&revoke->target, pending);
 
     for (size_t i = 0; i < revoke->n_named; i++) {
-        add_role(members, revoke->named[i].member);
+        if (!revoke->named[i].former || revoke->named[i].killed)
+            add_role(members, revoke->named[i].member);
         if (revoke->named[i].killed)
             add_role(killed, revoke->named[i].member);
     }
@@ -252,7 +254,9 @@ static struct revoke *revoke_new(const struct revoke_target *target, const char 
         if (names(target, member))
             revoke->named[revoke->n_named++] = (struct named){
                 .member = member_ref(member),
-                .unheard = !member->attached && has_end(target, member, HOLD_NONE),
+                .unheard = member->state == MEMBER_JOINED && !member->attached &&
+                           has_end(target, member, HOLD_NONE),
+                .former = member->state == MEMBER_DEPARTED,
             };
     return revoke;
 }

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/process.h"
 #include "programs/puppet.h"
 #include "raw_member.h"
 
@@ -153,7 +154,10 @@ static int leave_with_the_mapping(void *unused) {
     struct raw_member member = raw_join("m", "host");
     struct control_message *channel = raw_await(member.socket, CONTROL_CHANNEL);
 
+    /* While the other end holds on, the daemon has no way to find out that this is a lie. */
     assert_true(mmap(NULL, 4096, PROT_WRITE, MAP_SHARED, channel->fds[0], 0) != MAP_FAILED);
+    assert_ok(process_signal(channel->fds[2], SIGSTOP));
+    raw_release(&member, channel->channel.id);
     raw_send(member.socket, &(struct control_message){.type = CONTROL_LEAVE});
     close(member.socket);
     puts("left");
@@ -167,7 +171,12 @@ static void leaving_first_is_no_way_out_of_a_revoke(void **state) {
     child_wait_line(host, "left");
     await_member("m", "host", "state", "departed");
 
-    json_t *outcome = ctl_json("revoke", "m");
+    pid_t plugin = member_pid("m", "plugin");
+    struct child *revoke = child_start(ARGV(test_program("clusterctl"), "revoke", "m", "--json"));
+    wait_until(!same_text(cluster_state("m"), "active"));
+    assert_syscall(kill(plugin, SIGCONT));
+
+    json_t *outcome = parse_json(assert_status(child_wait(revoke), 0).out);
     assert_string_equal(dump_at(outcome, "killed"), "[\"host\"]");
     assert_string_equal(dump_at(outcome, "proven"), "true");
     assert_status(child_wait(host), 128 + SIGKILL);
