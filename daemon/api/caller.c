@@ -25,7 +25,7 @@ static const struct {
     uint32_t anywhere;
 } caps[] = {
     {MANIFEST_CAP_REVOKE, .in_own_cluster = RIGHT_REVOKE},
-    {MANIFEST_CAP_READ, .in_own_cluster = RIGHT_READ},
+    {MANIFEST_CAP_READ, .in_own_cluster = RIGHT_READ | RIGHT_CRASHES},
     {MANIFEST_CAP_CONTROL, .in_own_cluster = RIGHT_CONTROL},
     {MANIFEST_CAP_CALL, .in_own_cluster = RIGHT_CALL},
     {MANIFEST_CAP_CREATE, .anywhere = RIGHT_CREATE},
@@ -119,9 +119,9 @@ static void add_rights(struct standing *standing, const struct member *member,
         return;
 
     if (own && cluster->manifest->degraded_boot.fallback == role->spec)
-        standing->rights |= RIGHT_READ;
+        standing->rights |= RIGHT_CRASHES;
     if (cluster && cluster->creator_role == role->id)
-        standing->rights |= RIGHT_RECORD | RIGHT_READ | RIGHT_REVOKE;
+        standing->rights |= RIGHT_RECORD | RIGHT_READ | RIGHT_CRASHES | RIGHT_REVOKE;
     for (size_t i = 0; i < ARRAY_SIZE(caps); i++) {
         if (!(role->spec->caps & caps[i].cap))
             continue;

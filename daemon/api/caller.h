@@ -15,6 +15,7 @@ enum right {
     RIGHT_CALL = 1 << 4,
     RIGHT_CREATE = 1 << 5,
     RIGHT_OVERSEE = 1 << 6, /* read about all clusters at once */
+    RIGHT_CRASHES = 1 << 7,
 };
 
 struct caller {

@@ -23,7 +23,7 @@ static const struct operation {
     {"list", RIGHT_OVERSEE, false, operation_list},
     {"events", RIGHT_OVERSEE, false, operation_events},
     {"status", RIGHT_READ, true, operation_status},
-    {"crashes", RIGHT_READ, true, operation_crashes},
+    {"crashes", RIGHT_CRASHES, true, operation_crashes},
     {"logs", RIGHT_CONTROL, true, operation_logs},
     {"doctor", RIGHT_OVERSEE, false, operation_doctor},
     {"record", RIGHT_RECORD, true, operation_record},

@@ -212,10 +212,22 @@ static void a_pledge_violation_is_restarted_only_if_the_manifest_says_so(void **
         json_array_size(select_where(events_of_kind("failure"), "cause", "pledge-violation")), 1);
 }
 
+static void each_incarnation_has_the_caps_of_the_first(void **state) {
+    char *body = test_format("%1$s status m >/dev/null 2>&1; read=$?; %1$s revoke m 2>/dev/null\n"
+                             "echo $read $? >>answers; exit 1",
+                             test_program("clusterctl"));
+
+    daemon_start(NULL);
+    cluster_create("name: m\nmembers: {a: {%s, caps: [read], restart: {" TWO_TRIES "}}}",
+                   script("asker", body));
+    assert_contains(revoke_reason(), "restart budget");
+    assert_string_equal(test_read_file(test_path("answers"), NULL), "0 1\n0 1\n");
+}
+
 /* The fallback asks for the crash records, and for what only the trigger's role may do. */
 static void form_degraded(const char *trigger, const char *timeout) {
     char *body = test_format("%1$s crashes m --json >records; %1$s revoke m 2>refusal\n"
-                             ": >asked; exec sleep 600",
+                             "%1$s status m 2>unread; : >asked; exec sleep 600",
                              test_program("clusterctl"));
 
     daemon_start(NULL);
@@ -230,6 +242,7 @@ static void a_degraded_boot_may_read_crashes_and_has_no_right_of_the_trigger(voi
 
     assert_int_equal(json_array_size(parse_json(test_read_file(test_path("records"), NULL))), 2);
     assert_contains(test_read_file(test_path("refusal"), NULL), "permission denied");
+    assert_contains(test_read_file(test_path("unread"), NULL), "permission denied");
     assert_string_equal(cluster_state("m"), "active");
 
     mend();
@@ -314,6 +327,7 @@ int main(void) {
         TEST(tombstones_outlast_the_daemon_in_a_log_of_their_own),
         TEST(a_changed_pinned_program_fails_at_once),
         TEST(a_pledge_violation_is_restarted_only_if_the_manifest_says_so),
+        TEST(each_incarnation_has_the_caps_of_the_first),
         TEST(a_degraded_boot_may_read_crashes_and_has_no_right_of_the_trigger),
         TEST(a_trigger_that_hangs_at_boot_is_given_up_at_the_timeout),
         TEST(a_trigger_that_fails_after_the_boot_promotes_nobody),
