@@ -42,6 +42,12 @@ int cluster_member_join(cluster_loop *loop, const cluster_member_options *option
                         cluster_member **ret);
 
 /*
+ * The membership that cluster_loop_attach() made, for a plugin that wants more of it, such as its
+ * watchdog. The loop owns it. NULL if the plugin is not in a cluster.
+ */
+cluster_member *cluster_loop_member(const cluster_loop *loop);
+
+/*
  * Leaves: peers see a planned exit, and calls in flight fail with -ESHUTDOWN. It does not wait.
  * The channels are unmapped when their loop next runs or is freed.
  */
@@ -97,8 +103,8 @@ int cluster_member_revoke(cluster_member *member, const char *role, const char *
 /*
  * Shows that this member is alive. One that has a watchdog, from its manifest or from the function
  * below, is killed as crashed if a whole timeout passes without a kick; so kick twice as often. It
- * makes no system call and is safe on any thread. Without a watchdog, or in a forked child, it does
- * nothing.
+ * makes no system call and is safe on any thread. Without a watchdog, with NULL, or in a forked
+ * child, it does nothing.
  */
 void cluster_member_watchdog_kick(cluster_member *member);
 

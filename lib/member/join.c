@@ -170,6 +170,12 @@ int cluster_loop_attach(cluster_loop *loop, int argc, char *const argv[]) {
     if (r < 0)
         return r == -EKEYREVOKED ? 0 : r;
 
-    member->owned_by_loop = true;
+    loop_set_own_tenant(loop, &member->tenant);
     return 0;
+}
+
+cluster_member *cluster_loop_member(const cluster_loop *loop) {
+    struct tenant *tenant = loop ? loop_own_tenant(loop) : NULL;
+
+    return tenant ? container_of(tenant, cluster_member, tenant) : NULL;
 }

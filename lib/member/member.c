@@ -15,8 +15,10 @@ static void on_loop_freed(struct tenant *tenant) {
     cluster_member *member = container_of(tenant, cluster_member, tenant);
 
     membership_end(member, -ESHUTDOWN, "its loop was freed", true);
-    if (member->owned_by_loop)
+    if (loop_own_tenant(member->loop) == tenant) {
+        loop_set_own_tenant(member->loop, NULL);
         cluster_member_free(member);
+    }
 }
 
 int membership_new(cluster_loop *loop, int socket, uint64_t timeout_ns, cluster_member **ret) {

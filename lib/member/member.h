@@ -24,7 +24,6 @@ struct cluster_member {
     _Atomic unsigned references; /* the user's or the loop's, and one for each mapped channel */
     cluster_loop *loop;
     struct tenant tenant;
-    bool owned_by_loop;
     uint64_t timeout_ns;
 
     int status;

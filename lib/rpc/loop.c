@@ -214,6 +214,14 @@ void tenant_finish(cluster_loop *loop, struct tenant *tenant, int error, const c
     loop_set_result(loop, error, text);
 }
 
+struct tenant *loop_own_tenant(const cluster_loop *loop) {
+    return loop->own_tenant;
+}
+
+void loop_set_own_tenant(cluster_loop *loop, struct tenant *tenant) {
+    loop->own_tenant = tenant;
+}
+
 void tenant_remove(struct tenant *tenant) {
     list_remove(&tenant->node);
 }

@@ -45,6 +45,7 @@ struct cluster_loop {
     struct list peers;
     struct list tenants;
     struct list finished_tenants;
+    struct tenant *own_tenant;
     bool had_work;
 
     struct method *methods; /* sorted by id */

@@ -59,6 +59,10 @@ void tenant_add(cluster_loop *loop, struct tenant *tenant, void (*close)(struct 
  */
 void tenant_finish(cluster_loop *loop, struct tenant *tenant, int error, const char *text);
 
+/* The one that the loop has on behalf of a user who holds no handle on it, or NULL. */
+struct tenant *loop_own_tenant(const cluster_loop *loop);
+void loop_set_own_tenant(cluster_loop *loop, struct tenant *tenant);
+
 /* Harmless the second time. */
 void tenant_remove(struct tenant *tenant);
 

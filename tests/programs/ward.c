@@ -101,7 +101,6 @@ static int act(const char *mode, cluster_loop *loop, cluster_member *member) {
 }
 
 int main(int argc, char **argv) {
-    cluster_member *member;
     cluster_loop *loop;
 
     if (argc < 2)
@@ -116,11 +115,9 @@ int main(int argc, char **argv) {
         cluster_loop_add_method(loop, WARD_EXIT_BADLY, exit_badly, NULL) < 0)
         abort();
 
-    int status = cluster_member_join(loop, NULL, &member) < 0;
-    if (status == 0) {
-        status = act(argv[1], loop, member);
-        cluster_member_free(member);
-    }
+    int status = cluster_loop_attach(loop, argc, argv) < 0;
+    if (cluster_loop_member(loop))
+        status = act(argv[1], loop, cluster_loop_member(loop));
     cluster_loop_free(loop);
     return status;
 }
