@@ -157,11 +157,34 @@ static int form_again(struct order *order) {
     return r;
 }
 
+static bool involves(const struct route *route, const struct role *role) {
+    return route->roles[SIDE_HOST] == role || route->roles[SIDE_GUEST] == role;
+}
+
+/* A new generation starts with nothing revoked, which is more than one role's reset asks for. */
+static int check_nothing_else_is_revoked(const struct cluster *cluster, const struct role *named) {
+    cluster_for_each_role (role, cluster) {
+        bool revoked = role != named && role->revoked;
+
+        for (size_t i = 0; i < role->n_routes; i++)
+            revoked |= role->routes[i]->revoked && !involves(role->routes[i], named);
+        if (revoked)
+            return error_set(-EKEYREVOKED,
+                             "forming %s anew would also lift a revoke on %s; if you mean that, "
+                             "run `clusterctl reset %s` with no role",
+                             cluster->name, role->spec->role, cluster->name);
+    }
+    return 0;
+}
+
 int operation_reset(struct order *order) {
     struct cluster *cluster = order->cluster;
 
-    if (cluster->state == CLUSTER_REVOKED)
-        return form_again(order);
+    if (cluster->state == CLUSTER_REVOKED) {
+        int r = order->role ? check_nothing_else_is_revoked(cluster, order->role) : 0;
+
+        return r < 0 ? r : form_again(order);
+    }
     if (!list_empty(&cluster->revokes))
         return error_set(-EBUSY, "a revoke in %s is still under way; try again when it has ended",
                          cluster->name);
@@ -215,8 +238,10 @@ int operation_revoke(struct order *order) {
     int r = find_target(order, &target);
     if (r < 0)
         return r;
-    if (order->cluster->state == CLUSTER_REVOKED)
+    if (order->cluster->state == CLUSTER_REVOKED) {
+        revoke_make_stick(&target);
         return order_answer(order, json_incref(order->cluster->outcome));
+    }
 
     order->waiter.wake = on_revoked;
     r = revoke_start(&target, request->text[0] != '\0' ? request->text : "on request",

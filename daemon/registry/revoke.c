@@ -304,6 +304,16 @@ static void remember(const struct cluster *cluster) {
                  cluster->name);
 }
 
+void revoke_make_stick(const struct revoke_target *target) {
+    if (target->route)
+        target->route->revoked = true;
+    else if (target->role)
+        target->role->revoked = true;
+    else
+        target->cluster->revoke_sticks = true;
+    remember(target->cluster);
+}
+
 static struct revoke *find_under_way(const struct revoke_target *target) {
     struct revoke *revoke;
 
@@ -326,15 +336,13 @@ int revoke_start(const struct revoke_target *target, const char *reason, json_t 
 
         revoke->by = json_incref(caller);
         close_target(revoke);
-        if (caller) {
-            target->cluster->revoke_sticks |= is_whole(target);
-            remember(target->cluster);
-        }
 
         /* Members get their full time, however long it took to tell them all. */
         revoke->deadline_ns = clock_deadline(target->cluster->manifest->quiesce_timeout_ns);
         alarm_set_soon(&revoke->review);
     }
+    if (caller)
+        revoke_make_stick(target);
     if (waiter)
         list_append(&revoke->waiters, &waiter->node);
     return 0;

@@ -27,6 +27,9 @@ struct revoke_target {
 int revoke_start(const struct revoke_target *target, const char *reason, json_t *by,
                  struct waiter *waiter);
 
+/* For a caller whose target the daemon has revoked first: a later daemon must not start it. */
+void revoke_make_stick(const struct revoke_target *target);
+
 /* The daemon ends a cluster for a reason of its own. Harmless unless it is live. */
 void revoke_on_our_own(struct cluster *cluster, const char *format, ...) PRINTF(2, 3);
 

@@ -387,6 +387,35 @@ static void what_was_revoked_stays_so_for_the_next_daemon(void **state) {
     wait_until(count_channels("whole") == 2 && count_channels("parts") == 2);
 }
 
+static void a_revoke_sticks_also_where_the_daemon_revoked_first(void **state) {
+    struct daemon_options options = {
+        .arguments = ARGV("--manifest", manifest_write("name: m\nmembers: {a: {exec: ['false'], "
+                                                       "restart: {policy: never}}}")),
+    };
+
+    daemon_start(&options);
+    await_state("m", "revoked");
+    ctl_json("revoke", "m");
+    assert_status(daemon_stop(SIGTERM), 0);
+
+    daemon_start(&options);
+    await_state("m", "revoked");
+    assert_int_equal(number_at(member_status("m", "a"), "incarnation"), 0);
+}
+
+static void resetting_one_role_lifts_no_other_revoke(void **state) {
+    daemon_start(NULL);
+    cluster_form("name: m\nmembers: {a: {exec: [sleep, '600']},"
+                 " b: {exec: [sleep, '600'], required: false}}");
+    ctl_json("revoke", "m", "b");
+    ctl_json("revoke", "m");
+
+    assert_contains(ctl_fails("reset", "m", "a"), "also lift a revoke on b");
+    assert_string_equal(cluster_state("m"), "revoked");
+    ctl_json("reset", "m", "b");
+    await_state("m", "active");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(once_anybody_has_seen_a_revoke_no_send_succeeds_on_any_of_32_channels),
@@ -403,6 +432,8 @@ int main(void) {
         TEST(a_channel_revoke_names_both_ends),
         TEST(an_outside_member_is_not_readmitted_until_reset),
         TEST(what_was_revoked_stays_so_for_the_next_daemon),
+        TEST(a_revoke_sticks_also_where_the_daemon_revoked_first),
+        TEST(resetting_one_role_lifts_no_other_revoke),
     };
 
     return RUN_TESTS(tests);
