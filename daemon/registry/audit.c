@@ -25,6 +25,7 @@ enum {
 
 static const char *const file_names[AUDIT_LOG_COUNT][FILE_COUNT] = {
     [AUDIT_MAIN] = {"events.old", "events"},
+    [AUDIT_MEMBERS] = {"members.old", "members"},
     [AUDIT_DENIALS] = {"denials.old", "denials"},
     [AUDIT_CRASHES] = {"crashes.old", "crashes"},
     [AUDIT_TOMBSTONES] = {"tombstones.old", "tombstones"},

@@ -1,8 +1,8 @@
 /*
  * The audit trail: one line of JSON for each event, numbered in one sequence. Each of its logs is
  * two files of bounded size, the older of which gives way. Denials have a log of their own, since
- * anybody can cause them and could otherwise push the rest out. So have crashes, which are wanted
- * for longer than the events around them.
+ * anybody can cause them and could otherwise push the rest out. So have the comings and goings
+ * that any member can cause, and crashes, which are wanted for longer than the events around them.
  */
 #pragma once
 
@@ -16,6 +16,7 @@
 
 enum audit_log {
     AUDIT_MAIN,
+    AUDIT_MEMBERS,
     AUDIT_DENIALS,
     AUDIT_CRASHES,
     AUDIT_TOMBSTONES,
@@ -26,10 +27,10 @@ enum audit_log {
 #define EVENT_KINDS(X)                                \
     X(EVENT_CREATE, "create", AUDIT_MAIN)             \
     X(EVENT_ACTIVE, "active", AUDIT_MAIN)             \
-    X(EVENT_JOIN, "join", AUDIT_MAIN)                 \
-    X(EVENT_OPEN, "open", AUDIT_MAIN)                 \
-    X(EVENT_DEPARTURE, "departure", AUDIT_MAIN)       \
-    X(EVENT_EXIT, "exit", AUDIT_MAIN)                 \
+    X(EVENT_JOIN, "join", AUDIT_MEMBERS)              \
+    X(EVENT_OPEN, "open", AUDIT_MEMBERS)              \
+    X(EVENT_DEPARTURE, "departure", AUDIT_MEMBERS)    \
+    X(EVENT_EXIT, "exit", AUDIT_MEMBERS)              \
     X(EVENT_CRASH, "crash", AUDIT_CRASHES)            \
     X(EVENT_TOMBSTONE, "tombstone", AUDIT_TOMBSTONES) \
     X(EVENT_FAILURE, "failure", AUDIT_MAIN)           \

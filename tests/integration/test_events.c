@@ -170,6 +170,25 @@ static void the_trail_is_bounded_and_denials_cannot_push_the_rest_out(void **sta
                      1 + 9000 + 4200);
 }
 
+static void a_members_comings_and_goings_cannot_push_the_rest_out(void **state) {
+    cluster_loop *loop = membership_loop();
+
+    daemon_start(NULL);
+    cluster_form("name: m\nmembers: {a: {exec: [sleep, '600']}, b: {%s, required: false}}",
+                 OURSELVES);
+    off_t before = size_in_history("events");
+
+    for (size_t i = 0; i < 3; i++) {
+        cluster_member *member;
+
+        assert_ok(membership_try(loop, "m", "b", &member));
+        cluster_member_free(member);
+        await_member("m", "b", "state", "departed");
+    }
+    assert_int_equal(json_array_size(events_of_kind("departure")), 3);
+    assert_int_equal(size_in_history("events"), before);
+}
+
 static void a_revoke_goes_through_when_nothing_can_be_written(void **state) {
     daemon_start(NULL);
     cluster_form("name: m\n" PATIENT "members: {a: {exec: [%1$s]}, b: {exec: [%1$s]}}\n"
@@ -177,8 +196,9 @@ static void a_revoke_goes_through_when_nothing_can_be_written(void **state) {
                  test_program("echo-plugin"));
     size_t recorded = json_array_size(ctl_json("events"));
 
-    /* Put a folder where the ledger is drafted, and keep the log from growing by a whole line. */
-    struct rlimit size = {(rlim_t)size_in_history("events") + 10, RLIM_INFINITY};
+    /* Put a folder where the ledger is drafted, and keep the logs from growing by a whole line. */
+    struct rlimit size = {min_u64(size_in_history("events"), size_in_history("members")) + 10,
+                          RLIM_INFINITY};
     assert_syscall(mkdir(test_path("run/history/.draft"), 0700));
     assert_syscall(prlimit(daemon_pid(), RLIMIT_FSIZE, &size, NULL));
 
@@ -201,6 +221,7 @@ int main(void) {
         TEST(a_follower_sees_the_past_and_then_each_new_event),
         TEST(the_next_daemon_carries_the_trail_on_past_a_torn_line),
         TEST(the_trail_is_bounded_and_denials_cannot_push_the_rest_out),
+        TEST(a_members_comings_and_goings_cannot_push_the_rest_out),
         TEST(a_revoke_goes_through_when_nothing_can_be_written),
     };
 
