@@ -72,17 +72,18 @@ static void it_needs_no_root(void **state) {
     const char *script =
         "cd \"$1\" && cp --parents -P daemon/clusterd tools/clusterctl/clusterctl "
         "examples/hasher-host examples/hasher-plugin lib/libcluster.so.? "
-        "lib/libcluster.so.?.?.? \"$3\" && cp \"$2\" \"$3\" && chmod -R a+rX \"$3\"";
+        "lib/libcluster.so.?.?.? \"$3\" && cd \"$2\" && "
+        "cp --parents hasher/demo private-daemon.sh \"$3\" && chmod -R a+rX \"$3\"";
     char *copy = test_path("copy");
 
     skip_unless_root("becoming another user");
     assert_syscall(mkdir(copy, 0755));
     assert_syscall(chmod(test_folder(), 0755));
-    assert_status(test_run(ARGV("sh", "-c", script, "sh", build_root(),
-                                test_source_path("examples/hasher/demo"), copy)),
-                  0);
+    assert_status(
+        test_run(ARGV("sh", "-c", script, "sh", build_root(), test_source_path("examples"), copy)),
+        0);
 
-    char *demo = test_path("copy/demo");
+    char *demo = test_path("copy/hasher/demo");
     assert_did_the_job(
         child_wait(child_start_as(TEST_UID, ARGV("env", prepare(), demo, copy, demo))));
 }
