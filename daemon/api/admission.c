@@ -55,15 +55,16 @@ static int find_role(const struct registry *registry, const struct control_join 
 }
 
 static int take_seat(struct session *session, const struct control_join *join, struct role *role,
-                     int pidfd, pid_t pid) {
+                     struct member *sponsor, int pidfd, pid_t pid) {
     struct identity identity = session->caller.identity;
     struct member *member;
 
     identity.pid = pid;
     int r = check_generation(role->cluster, join->generation);
     if (r >= 0)
-        r = join->kind == CONTROL_JOIN_VISIT ? member_admit_visitor(role, pidfd, &identity, &member)
-                                             : member_admit(role, pidfd, &identity, &member);
+        r = join->kind == CONTROL_JOIN_VISIT
+                ? member_admit_visitor(role, sponsor, pidfd, &identity, &member)
+                : member_admit(role, pidfd, &identity, &member);
     if (r < 0)
         return record_denial(session, join, r);
 
@@ -87,13 +88,15 @@ static int become_candidate(struct session *session, const struct control_join *
 }
 
 static int find_role_to_call(struct session *session, const struct control_join *join,
-                             struct role **ret) {
+                             struct role **ret, struct member **ret_sponsor) {
     struct registry *registry = session->api->registry;
     struct standing standing =
         caller_assess(&session->caller, registry, registry_find(registry, join->cluster));
 
-    if (standing.rights & RIGHT_CALL)
+    if (standing.rights & RIGHT_CALL) {
+        *ret_sponsor = standing.sponsor;
         return find_role(registry, join, ret);
+    }
 
     record_denial(session, join, refuse_for_want_of(&standing, &session->caller, "call"));
     return -EACCES;
@@ -111,20 +114,22 @@ static int find_role_to_take(struct session *session, const struct control_join 
 int admission_on_join(struct session *session, struct control_message *message) {
     const struct control_join *join = &message->join;
     bool visit = join->kind == CONTROL_JOIN_VISIT;
+    struct member *sponsor = NULL;
     struct role *role;
 
     if (order_is_pending(&session->order))
         return error_set(-EBUSY, "a join came before a request was answered");
 
-    int r =
-        visit ? find_role_to_call(session, join, &role) : find_role_to_take(session, join, &role);
+    int r = visit ? find_role_to_call(session, join, &role, &sponsor)
+                  : find_role_to_take(session, join, &role);
     if (r < 0)
         return r;
 
     if (!visit && role->spec->principal.sha256)
         r = become_candidate(session, join, role);
     else
-        r = take_seat(session, join, role, session->caller.pidfd, session->caller.identity.pid);
+        r = take_seat(session, join, role, sponsor, session->caller.pidfd,
+                      session->caller.identity.pid);
     if (r < 0)
         return r;
 
@@ -207,7 +212,8 @@ int admission_on_response(struct session *session, struct control_message *messa
         !program_check_still_holds(check, candidate->pidfd))
         return wrong_program(candidate, "the process that was checked is not the one that answers");
 
-    int r = take_seat(session, &candidate->join, candidate->role, candidate->pidfd, check->pid);
+    int r =
+        take_seat(session, &candidate->join, candidate->role, NULL, candidate->pidfd, check->pid);
     if (r < 0)
         return r;
 

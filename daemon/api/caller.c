@@ -104,7 +104,7 @@ static bool is_known_as(const struct lineage *lineage, const struct member *memb
     return false;
 }
 
-static void add_rights(struct standing *standing, const struct member *member,
+static void add_rights(struct standing *standing, struct member *member,
                        const struct cluster *cluster) {
     const struct role *role = member_role(member);
     bool own = member->cluster == cluster;
@@ -122,6 +122,8 @@ static void add_rights(struct standing *standing, const struct member *member,
         standing->rights |= RIGHT_CRASHES;
     if (cluster && cluster->creator_role == role->id)
         standing->rights |= RIGHT_RECORD | RIGHT_READ | RIGHT_CRASHES | RIGHT_REVOKE;
+    if (own && role->spec->caps & MANIFEST_CAP_CALL)
+        standing->sponsor = member;
     for (size_t i = 0; i < ARRAY_SIZE(caps); i++) {
         if (!(role->spec->caps & caps[i].cap))
             continue;

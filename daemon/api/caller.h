@@ -29,6 +29,7 @@ struct standing {
     uint32_t rights;
     bool is_operator;
     const struct member *member; /* one that it is known as, or NULL */
+    struct member *sponsor;      /* the one that gives it RIGHT_CALL, or NULL */
 };
 
 bool uid_is_operator(uid_t uid);

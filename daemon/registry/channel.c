@@ -160,8 +160,8 @@ static void conclude(struct channel *channel, bool proven) {
         if (channel->route)
             channel->route->unproven = true;
         for (int side = 0; side < SIDE_COUNT; side++)
-            if (member_role(channel->ends[side].member))
-                member_role(channel->ends[side].member)->unproven = true;
+            if (member_liable_role(channel->ends[side].member))
+                member_liable_role(channel->ends[side].member)->unproven = true;
 
         log_line("%s: the closed channel from %s to %s cannot be sealed, so somebody may still "
                  "share it; end the processes that those members started",

@@ -84,13 +84,24 @@ static struct end *find_declared_end(const struct member *member, uint64_t other
     return NULL;
 }
 
+/* A visitor counts for as long as it has either its channel or its line. */
 static size_t count_opened(const struct member *member) {
+    struct member *visitor;
     struct end *end;
     size_t count = 0;
 
     list_for_each (end, &member->ends, node)
         count += end->channel->opener == member;
+    list_for_each (visitor, &member->cluster->members, node)
+        count += visitor->sponsor == member;
     return count;
+}
+
+int grant_check_allowance(const struct member *member) {
+    if (count_opened(member) >= GRANT_OPENED_MAX)
+        return error_set(-ENOSPC, "%s has opened %d channels, which is the limit; close some",
+                         member_role_name(member), GRANT_OPENED_MAX);
+    return 0;
 }
 
 int grant_another(struct member *opener, uint64_t other_id, struct end **ret) {
@@ -102,14 +113,13 @@ int grant_another(struct member *opener, uint64_t other_id, struct end **ret) {
                          "%s has no open channel to that member along a pair that the manifest "
                          "declares; wait for the peer to connect",
                          member_role_name(opener));
-    if (count_opened(opener) >= GRANT_OPENED_MAX)
-        return error_set(-ENOSPC, "%s has opened %d channels, which is the limit; close some",
-                         member_role_name(opener), GRANT_OPENED_MAX);
 
     const struct end *ends = beside->channel->ends;
     struct member *members[] = {ends[SIDE_HOST].member, ends[SIDE_GUEST].member};
 
-    int r = grant_check_room(opener->cluster->registry, 1, 0);
+    int r = grant_check_allowance(opener);
+    if (r >= 0)
+        r = grant_check_room(opener->cluster->registry, 1, 0);
     if (r >= 0)
         r = grant_now(beside->channel->route, members, opener, &channel);
     if (r < 0)

@@ -6,11 +6,14 @@
 
 #include "registry/channel.h"
 
-/* That one member may have opened at run time and are not yet sealed. */
+/* Channels that one member has opened at run time and that are not yet sealed, plus its visits. */
 #define GRANT_OPENED_MAX 256
 
 /* -ENOSPC or -EMFILE unless that many more channels and other descriptors would fit. */
 int grant_check_room(const struct registry *registry, size_t n_channels, size_t n_descriptors);
+
+/* -ENOSPC if the member has reached GRANT_OPENED_MAX. */
+int grant_check_allowance(const struct member *member);
 
 /* These connect joined members, if the cluster is active and the route is not revoked. */
 void grant_route(struct route *route);

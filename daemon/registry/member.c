@@ -88,6 +88,7 @@ void member_unref(struct member *member) {
     drop_process(member);
     alarm_cancel(&member->hangup);
     list_remove(&member->node);
+    member_unref(member->sponsor);
     cluster_unref(member->cluster);
     free(member->reason);
     free(member);
@@ -133,6 +134,14 @@ void member_attach(struct member *member) {
     revoke_review(member->cluster);
 }
 
+static void end_visits(const struct member *sponsor) {
+    struct member *visitor;
+
+    list_for_each_safe (visitor, &sponsor->cluster->members, node)
+        if (visitor->sponsor == sponsor)
+            member_depart(visitor, sponsor->departure, sponsor->reason);
+}
+
 void member_depart(struct member *member, enum departure departure, const char *reason) {
     bool had_joined = member->state == MEMBER_JOINED;
 
@@ -144,8 +153,10 @@ void member_depart(struct member *member, enum departure departure, const char *
     member->reason = reason ? strdup(reason) : NULL;
     alarm_cancel(&member->hangup);
     fd_close(&member->wrapper_pidfd);
-    if (member->seat)
+    if (member->seat) {
         member->seat->member = NULL;
+        end_visits(member);
+    }
 
     channel_close_all(member, departures[departure].channels);
     if (!member->link)
@@ -297,8 +308,8 @@ static struct member *find_callee(const struct role *role) {
     return NULL;
 }
 
-int member_admit_visitor(struct role *role, int pidfd, const struct identity *identity,
-                         struct member **ret) {
+int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
+                         const struct identity *identity, struct member **ret) {
     CLEANUP(member_unrefp) struct member *visitor = NULL;
     struct member *callee = find_callee(role);
     struct cluster *cluster = role->cluster;
@@ -313,12 +324,15 @@ int member_admit_visitor(struct role *role, int pidfd, const struct identity *id
                                 : "no process in that role has joined through libcluster",
                          cluster->name);
 
-    r = grant_check_room(cluster->registry, 1, MEMBER_DESCRIPTORS);
+    r = sponsor ? grant_check_allowance(sponsor) : 0;
+    if (r >= 0)
+        r = grant_check_room(cluster->registry, 1, MEMBER_DESCRIPTORS);
     if (r >= 0)
         r = admit(cluster, NULL, pidfd, identity, &visitor);
     if (r < 0)
         return r;
 
+    visitor->sponsor = sponsor ? member_ref(sponsor) : NULL;
     r = grant_visit(visitor, callee);
     if (r < 0) {
         member_depart(visitor, DEPARTURE_LEFT, NULL);

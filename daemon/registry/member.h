@@ -39,6 +39,8 @@ struct member {
     unsigned references;
     uint64_t id;
     struct seat *seat; /* NULL for a visitor, which has one channel and no role */
+    struct member
+        *sponsor; /* whose right a visitor uses, with a reference; NULL if an operator's */
     uint64_t incarnation;
     enum member_state state;
 
@@ -76,9 +78,10 @@ void member_exited(struct member *member, enum departure departure);
 int member_admit(struct role *role, int pidfd, const struct identity *identity,
                  struct member **ret);
 
-/* The same for a visitor, which gets one channel to a member in that role. */
-int member_admit_visitor(struct role *role, int pidfd, const struct identity *identity,
-                         struct member **ret);
+/* The same for a visitor, which gets one channel to a member in that role. `sponsor` may be NULL.
+ */
+int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
+                         const struct identity *identity, struct member **ret);
 
 /* Whether member_admit() would find the role open and a seat free. */
 int member_check_admission(const struct role *role);
@@ -92,7 +95,10 @@ void member_attach(struct member *member);
 /* The process that attached is not the one that was admitted, but a descendant. Hold that one. */
 int member_hand_over(struct member *member, int pidfd, pid_t pid);
 
-/* Frees its seat and closes its channels. Harmless the second time. `reason` may be NULL. */
+/*
+ * Frees its seat, closes its channels and ends the visits that it sponsors. Harmless the second
+ * time. `reason` may be NULL.
+ */
 void member_depart(struct member *member, enum departure departure, const char *reason);
 
 /* Its line is down, which also says that it has let go of all its channels. */
@@ -116,6 +122,11 @@ int member_error(const struct member *member);
 
 static inline struct role *member_role(const struct member *member) {
     return member->seat ? member->seat->role : NULL;
+}
+
+/* The role that answers for it: its own, or its sponsor's. NULL for an operator's visit. */
+static inline struct role *member_liable_role(const struct member *member) {
+    return member_role(member->sponsor ? member->sponsor : member);
 }
 
 static inline const char *member_role_name(const struct member *member) {

@@ -46,8 +46,8 @@ static bool is_whole(const struct revoke_target *target) {
 
 static bool covers(const struct revoke_target *target, const struct channel *channel) {
     if (target->role)
-        return member_role(channel->ends[SIDE_HOST].member) == target->role ||
-               member_role(channel->ends[SIDE_GUEST].member) == target->role;
+        return member_liable_role(channel->ends[SIDE_HOST].member) == target->role ||
+               member_liable_role(channel->ends[SIDE_GUEST].member) == target->role;
     return !target->route || channel->route == target->route;
 }
 
@@ -64,7 +64,7 @@ static bool has_end(const struct revoke_target *target, const struct member *mem
 
 /* Leaving is no way out. Whatever a former member has said, it is named until the seal agrees. */
 static bool names(const struct revoke_target *target, const struct member *member) {
-    if (target->role && member_role(member) != target->role)
+    if (target->role && member_liable_role(member) != target->role)
         return false;
     if (member->state == MEMBER_DEPARTED)
         return member->pidfd >= 0 && has_end(target, member, HOLD_NONE);

@@ -36,6 +36,7 @@ integration_tests = {
   'spawn': with_daemon,
   'streams': {'sources': hub_fixture},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
+  'visits': with_raw_member,
   'watchdog': with_supervision,
   'calls': {'sources': hub_fixture},
   'clusterctl_check': {'dependencies': [libcluster_dep, jansson]},
