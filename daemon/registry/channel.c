@@ -151,6 +151,22 @@ static void shut(struct channel *channel) {
     prove_if_released(channel);
 }
 
+static void emit_proof(const struct channel *channel, bool proven) {
+    json_t *killed = json_array();
+
+    for (int side = 0; side < SIDE_COUNT; side++) {
+        const struct end *end = &channel->ends[side];
+
+        if (end->condemned && end->member->killed)
+            json_array_append_new(killed, json_string(member_role_name(end->member)));
+    }
+    cluster_emit(channel->cluster, EVENT_PROOF,
+                 json_pack("{ss ss sb so}", "host",
+                           member_role_name(channel->ends[SIDE_HOST].member), "guest",
+                           member_role_name(channel->ends[SIDE_GUEST].member), "proven", proven,
+                           "killed", killed));
+}
+
 static void conclude(struct channel *channel, bool proven) {
     const char *host = member_role_name(channel->ends[SIDE_HOST].member);
     const char *guest = member_role_name(channel->ends[SIDE_GUEST].member);
@@ -168,8 +184,7 @@ static void conclude(struct channel *channel, bool proven) {
                  channel->cluster->name, host, guest);
     }
     if (!proven || channel->owes_event)
-        cluster_emit(channel->cluster, EVENT_PROOF,
-                     json_pack("{ss ss sb}", "host", host, "guest", guest, "proven", proven));
+        emit_proof(channel, proven);
     channel_free(channel);
 }
 
@@ -191,6 +206,12 @@ static bool assign_blame(struct channel *channel) {
     return any;
 }
 
+static void kill_condemned(struct channel *channel) {
+    for (int side = 0; side < SIDE_COUNT; side++)
+        if (channel->ends[side].condemned && channel->ends[side].hold == HOLD_DEFIANT)
+            member_kill(channel->ends[side].member);
+}
+
 static void judge(struct channel *channel) {
     if (channel->abandoned) {
         channel_free(channel);
@@ -207,6 +228,7 @@ static void judge(struct channel *channel) {
 
     /* With somebody to blame it is worth keeping: a revoke can kill them, and they may die. */
     bool blamed = assign_blame(channel);
+    kill_condemned(channel);
     if (channel->refusals <= REFUSALS_MAX)
         alarm_set_after(&channel->retry, PROOF_RETRY_NS << (channel->refusals - 1));
     else if (!blamed)

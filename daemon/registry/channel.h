@@ -1,7 +1,7 @@
 /*
  * A channel is a sealed segment and a doorbell between two members. However it comes to close, it
  * ends the same way: once both members have let go, it is scrubbed and sealed, and only then freed.
- * Nothing here hurries a member or kills one; that is for a revoke which names it.
+ * Nothing here hurries a member, and only one that a revoke has named is ever killed.
  */
 #pragma once
 
@@ -32,6 +32,7 @@ struct end {
     /* Kept while it is open, or a member that left with it unread would seem to have crashed. */
     int doorbell;
     enum hold hold;
+    bool condemned; /* a revoke has named it, so defiance is fatal even once that has ended */
 };
 
 struct channel {

@@ -168,9 +168,11 @@ static bool press_named(struct revoke *revoke, bool overdue) {
     for (size_t i = 0; i < revoke->n_named; i++) {
         struct named *named = &revoke->named[i];
 
+        /* One that was caught defiant has been killed by its channel, and may be gone by now. */
+        named->killed |= named->member->killed;
         if (!is_holding(revoke, named))
             continue;
-        if (overdue || has_end(&revoke->target, named->member, HOLD_DEFIANT))
+        if (overdue)
             named->killed = member_kill(named->member);
         waiting |= named->killed || !overdue;
     }
@@ -261,6 +263,15 @@ static struct revoke *revoke_new(const struct revoke_target *target, const char 
     return revoke;
 }
 
+/* The proof may have to wait for a bystander, and so outlast the revoke. */
+static void condemn_named(const struct revoke *revoke) {
+    struct end *end;
+
+    for (size_t i = 0; i < revoke->n_named; i++)
+        list_for_each (end, &revoke->named[i].member->ends, node)
+            end->condemned |= covers(&revoke->target, end->channel);
+}
+
 static void close_target(struct revoke *revoke) {
     const struct revoke_target *target = &revoke->target;
     struct cluster *cluster = target->cluster;
@@ -282,6 +293,7 @@ static void close_target(struct revoke *revoke) {
         if (covers(target, channel))
             channel_stop_traffic(channel);
 
+    condemn_named(revoke);
     for (size_t i = 0; !target->route && i < revoke->n_named; i++)
         member_depart(revoke->named[i].member, DEPARTURE_REVOKED, revoke->reason);
 

@@ -286,6 +286,30 @@ static void a_busy_host_is_pending_and_unharmed_when_its_plugin_is_revoked(void 
     assert_string_equal(dump_at(ctl_json("revoke", "m", "plugin"), "proven"), "true");
 }
 
+static void
+a_member_that_keeps_its_mapping_is_killed_also_after_the_revoke_has_ended(void **state) {
+    daemon_start(NULL);
+    cluster_create("name: m\nquiesce_timeout: 1s\nmembers: {host: {%1$s}, plugin: {%1$s}}\n"
+                   "channels: [{host: host, guest: plugin}]",
+                   OURSELVES);
+    struct child *plugin = child_start(
+        ARGV(test_program("puppet"), "--cluster", "m", "--role", "plugin", "--cling", "--linger"));
+    cluster_loop *loop = membership_loop();
+
+    membership_peer(membership_join(loop, "m", "host"), "plugin");
+    child_wait_line(plugin, "plugin connected host");
+
+    json_t *outcome = ctl_json("revoke", "m", "plugin");
+    assert_string_equal(dump_at(outcome, "pending"), "[\"host\"]");
+    assert_string_equal(dump_at(outcome, "killed"), "[]");
+
+    serve_until(loop, json_array_size(events_of_kind("proof")) == 1);
+    json_t *proof = json_array_get(events_of_kind("proof"), 0);
+    assert_string_equal(dump_at(proof, "proven"), "true");
+    assert_string_equal(dump_at(proof, "killed"), "[\"plugin\"]");
+    assert_status(child_wait(plugin), 128 + SIGKILL);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_stashed_descriptor_cannot_be_written_or_mapped_and_reads_zeros),
@@ -297,6 +321,7 @@ int main(void) {
         TEST(nobody_is_killed_for_a_mapping_that_has_gone_since),
         TEST(a_busy_host_reads_intact_bytes_after_its_plugin_died),
         TEST(a_busy_host_is_pending_and_unharmed_when_its_plugin_is_revoked),
+        TEST(a_member_that_keeps_its_mapping_is_killed_also_after_the_revoke_has_ended),
     };
 
     return RUN_TESTS(tests);
