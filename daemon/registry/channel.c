@@ -212,12 +212,19 @@ static void kill_condemned(struct channel *channel) {
             member_kill(channel->ends[side].member);
 }
 
+/* A spoilt segment will never be proven, but is kept while one of its members may still map it. */
+static bool is_final(const struct proof *proof) {
+    return proof->result == PROOF_HOLDS ||
+           (proof->result == PROOF_SPOILT && proof->mappings[SIDE_HOST] == PROOF_UNMAPPED &&
+            proof->mappings[SIDE_GUEST] == PROOF_UNMAPPED);
+}
+
 static void judge(struct channel *channel) {
     if (channel->abandoned) {
         channel_free(channel);
         return;
     }
-    if (channel->proof.result != PROOF_REFUSED) {
+    if (is_final(&channel->proof)) {
         conclude(channel, channel->proof.result == PROOF_HOLDS);
         return;
     }

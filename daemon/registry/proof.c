@@ -52,9 +52,12 @@ void proof_run(struct job *job) {
     struct proof *proof = container_of(job, struct proof, job);
     struct stat status;
 
-    proof->result =
-        fstat(proof->segment, &status) < 0 ? PROOF_SPOILT : prove(proof->segment, &status);
+    if (fstat(proof->segment, &status) < 0) {
+        proof->result = PROOF_SPOILT;
+        return;
+    }
 
-    for (int i = 0; proof->result == PROOF_REFUSED && i < PROOF_SUSPECTS; i++)
+    proof->result = prove(proof->segment, &status);
+    for (int i = 0; proof->result != PROOF_HOLDS && i < PROOF_SUSPECTS; i++)
         proof->mappings[i] = find_mapping(proof->suspects[i], &status);
 }

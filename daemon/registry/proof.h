@@ -30,7 +30,7 @@ struct proof {
     pid_t suspects[PROOF_SUSPECTS]; /* 0 for none, and negative for one that is out of sight */
 
     enum proof_result result;
-    enum proof_mapping mappings[PROOF_SUSPECTS]; /* after PROOF_REFUSED */
+    enum proof_mapping mappings[PROOF_SUSPECTS]; /* unless PROOF_HOLDS */
 };
 
 void proof_run(struct job *job);

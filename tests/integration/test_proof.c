@@ -310,6 +310,37 @@ a_member_that_keeps_its_mapping_is_killed_also_after_the_revoke_has_ended(void *
     assert_status(child_wait(plugin), 128 + SIGKILL);
 }
 
+static int map_and_seal(void *seal) {
+    struct raw_member member = raw_join("m", "host");
+    struct control_message *channel = raw_await(member.socket, CONTROL_CHANNEL);
+
+    daemon_await_output("plugin connected host", 1);
+    assert_true(mmap(NULL, 4096, PROT_WRITE, MAP_SHARED, channel->fds[0], 0) != MAP_FAILED);
+    assert_syscall(fcntl(channel->fds[0], F_ADD_SEALS, *(int *)seal));
+    raw_release(&member, channel->channel.id);
+    puts("sealed");
+    return pause();
+}
+
+static void assert_killed_despite(int seal) {
+    create_pair(PATIENT);
+    struct child *host = child_fork(map_and_seal, &seal);
+
+    child_wait_line(host, "sealed");
+    json_t *outcome = parse_json(assert_status(ctl("revoke", "m", "--json"), 1).out);
+    assert_string_equal(dump_at(outcome, "proven"), "false");
+    assert_string_equal(dump_at(outcome, "killed"), "[\"host\"]");
+    assert_status(child_wait(host), 128 + SIGKILL);
+}
+
+static void blocking_the_seal_does_not_save_a_member_that_keeps_its_mapping(void **state) {
+    assert_killed_despite(F_SEAL_SEAL);
+}
+
+static void blocking_the_scrub_does_not_save_a_member_that_keeps_its_mapping(void **state) {
+    assert_killed_despite(F_SEAL_FUTURE_WRITE);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_stashed_descriptor_cannot_be_written_or_mapped_and_reads_zeros),
@@ -322,6 +353,8 @@ int main(void) {
         TEST(a_busy_host_reads_intact_bytes_after_its_plugin_died),
         TEST(a_busy_host_is_pending_and_unharmed_when_its_plugin_is_revoked),
         TEST(a_member_that_keeps_its_mapping_is_killed_also_after_the_revoke_has_ended),
+        TEST(blocking_the_seal_does_not_save_a_member_that_keeps_its_mapping),
+        TEST(blocking_the_scrub_does_not_save_a_member_that_keeps_its_mapping),
     };
 
     return RUN_TESTS(tests);
