@@ -240,7 +240,7 @@ int operation_revoke(struct order *order) {
         return r;
     if (order->cluster->state == CLUSTER_REVOKED) {
         revoke_make_stick(&target);
-        return order_answer(order, json_incref(order->cluster->outcome));
+        return order_answer(order, revoke_outcome(order->cluster));
     }
 
     order->waiter.wake = on_revoked;

@@ -8,6 +8,7 @@
 #include "manifest/schema.h"
 #include "registry/channel.h"
 #include "registry/gate.h"
+#include "registry/revoke.h"
 
 static json_t *describe_outsider(const struct seat *seat) {
     const struct member *member = seat->member;
@@ -98,10 +99,10 @@ json_t *report_status(const struct cluster *cluster) {
     json_auto_t *status = describe_cluster(cluster);
 
     json_t *details = json_pack(
-        "{sI so so so so so sO?}", "serial", (json_int_t)cluster->manifest->serial,
+        "{sI so so so so so so?}", "serial", (json_int_t)cluster->manifest->serial,
         "manifest_sha256", cluster_digest_to_json(cluster), "awaited", describe_awaited(cluster),
         "members", describe_members(cluster), "channels", describe_channels(cluster),
-        "declared_channels", describe_routes(cluster), "revoke", cluster->outcome);
+        "declared_channels", describe_routes(cluster), "revoke", revoke_outcome(cluster));
     return json_object_update_new(status, details) < 0 ? NULL : TAKE(status);
 }
 

@@ -358,6 +358,8 @@ void channel_abandon_all(struct cluster *cluster) {
     struct channel *channel;
 
     list_for_each_safe (channel, &cluster->channels, node) {
+        if (channel->owes_event)
+            emit_proof(channel, false);
         channel->abandoned = true;
         if (channel->state != CHANNEL_PROVING)
             channel_free(channel);

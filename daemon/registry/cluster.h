@@ -90,7 +90,7 @@ struct cluster {
     char reason[ERROR_TEXT_MAX];
     bool revoke_sticks; /* somebody asked for it, so the next daemon heeds it too */
     bool unproven;
-    json_t *outcome; /* from CLUSTER_REVOKED on */
+    json_t *outcome; /* from CLUSTER_REVOKED on, as it was then; see revoke_outcome() */
 };
 
 #define cluster_for_each_role(role, cluster)      \

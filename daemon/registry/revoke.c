@@ -97,6 +97,12 @@ static void add_role(json_t *roles, const struct member *member) {
     json_array_append_new(roles, json_string(member_role_name(member)));
 }
 
+static void add_holders(json_t *roles, const struct channel *channel) {
+    for (int side = 0; side < SIDE_COUNT; side++)
+        if (channel->ends[side].hold != HOLD_NONE)
+            add_role(roles, channel->ends[side].member);
+}
+
 /* Returns whether the proof holds. What is still out will say so in an event of its own. */
 static bool collect_pending(const struct revoke_target *target, json_t *pending) {
     struct channel *channel;
@@ -110,9 +116,7 @@ static bool collect_pending(const struct revoke_target *target, json_t *pending)
 
         proven = false;
         channel->owes_event = true;
-        for (int side = 0; side < SIDE_COUNT; side++)
-            if (channel->ends[side].hold != HOLD_NONE)
-                add_role(pending, channel->ends[side].member);
+        add_holders(pending, channel);
     }
     return proven;
 }
@@ -144,6 +148,22 @@ static json_t *make_outcome(const struct revoke *revoke) {
                            json_pack("{so sO? so sb so so}", "reason", audit_text(revoke->reason),
                                      "by", revoke->by, "members", members, "proven", proven,
                                      "killed", killed, "pending", pending));
+    return outcome;
+}
+
+json_t *revoke_outcome(const struct cluster *cluster) {
+    struct channel *channel;
+
+    json_t *outcome = json_copy(cluster->outcome);
+    if (!outcome)
+        return NULL;
+
+    json_t *pending = json_array();
+    list_for_each (channel, &cluster->channels, node)
+        add_holders(pending, channel);
+    json_object_set_new(outcome, "pending", pending);
+    json_object_set_new(outcome, "proven",
+                        json_boolean(!cluster->unproven && list_empty(&cluster->channels)));
     return outcome;
 }
 

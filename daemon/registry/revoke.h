@@ -39,6 +39,9 @@ void revoke_reset(struct role *role);
 /* -EKEYREVOKED, with the remedy, unless the role is open. */
 int revoke_check_role(const struct role *role);
 
+/* How the revoke of the whole cluster stands now, as a new reference. NULL until it has ended. */
+json_t *revoke_outcome(const struct cluster *cluster);
+
 /* Something that a revoke may be waiting for has happened. */
 void revoke_review(struct cluster *cluster);
 

@@ -341,6 +341,28 @@ static void blocking_the_scrub_does_not_save_a_member_that_keeps_its_mapping(voi
     assert_killed_despite(F_SEAL_FUTURE_WRITE);
 }
 
+static void the_outcome_of_a_revoke_follows_a_late_proof(void **state) {
+    create_pair("quiesce_timeout: 500ms");
+    stash_segment(pass_to_an_accomplice);
+    assert_unproven();
+
+    child_signal(accomplice, SIGKILL);
+    wait_until(json_array_size(events_of_kind("proof")) == 1);
+    assert_string_equal(dump_at(field(ctl_json("status", "m"), "revoke"), "proven"), "true");
+    assert_string_equal(dump_at(ctl_json("revoke", "m"), "proven"), "true");
+}
+
+static void a_new_generation_reports_the_proofs_that_it_gives_up(void **state) {
+    create_pair("quiesce_timeout: 500ms");
+    stash_segment(pass_to_an_accomplice);
+    assert_unproven();
+
+    ctl_json("reset", "m");
+    json_t *proof = json_array_get(events_of_kind("proof"), 0);
+    assert_string_equal(dump_at(proof, "proven"), "false");
+    assert_int_equal(number_at(proof, "generation"), 1);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_stashed_descriptor_cannot_be_written_or_mapped_and_reads_zeros),
@@ -355,6 +377,8 @@ int main(void) {
         TEST(a_member_that_keeps_its_mapping_is_killed_also_after_the_revoke_has_ended),
         TEST(blocking_the_seal_does_not_save_a_member_that_keeps_its_mapping),
         TEST(blocking_the_scrub_does_not_save_a_member_that_keeps_its_mapping),
+        TEST(the_outcome_of_a_revoke_follows_a_late_proof),
+        TEST(a_new_generation_reports_the_proofs_that_it_gives_up),
     };
 
     return RUN_TESTS(tests);
