@@ -201,6 +201,7 @@ static bool assign_blame(struct channel *channel) {
                       (mappings[side] == PROOF_MAPPED || (mappings[side] == PROOF_HIDDEN && guess));
 
         end->hold = blamed ? HOLD_DEFIANT : HOLD_NONE;
+        end->suspect = !seen || mappings[side] == PROOF_MAPPED;
         any |= blamed;
     }
     return any;

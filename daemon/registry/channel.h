@@ -32,6 +32,7 @@ struct end {
     /* Kept while it is open, or a member that left with it unread would seem to have crashed. */
     int doorbell;
     enum hold hold;
+    bool suspect;   /* the seal was refused, and not for the other end's mapping alone */
     bool condemned; /* a revoke has named it, so defiance is fatal even once that has ended */
 };
 

@@ -11,9 +11,6 @@
 #include "registry/member.h"
 #include "registry/revoke.h"
 
-/* Words in the status page for visitors, and for channels that members open themselves. */
-#define SPARE_CHANNELS 1000
-
 static const struct {
     const char *name;
     unsigned successors;
@@ -140,7 +137,8 @@ static int cluster_setup(struct cluster *cluster, bool restore) {
         ledger_restore(entry, cluster);
 
     /* Twice over, since a restart's new channels come before its old ones are let go. */
-    size_t n_words = 2 * count_channels(cluster->manifest, true) + SPARE_CHANNELS;
+    size_t n_words = 2 * count_channels(cluster->manifest, true) + GRANT_UNDECLARED_MAX +
+                     GRANT_LINGERING_MAX * cluster->manifest->n_members;
     return page_create(&cluster->page, registry->runtime->pages, cluster->name, cluster->generation,
                        min_u64(n_words, REGISTRY_CHANNELS_MAX));
 }

@@ -15,6 +15,48 @@ int grant_check_room(const struct registry *registry, size_t n_channels, size_t 
     return descriptors_check_room(n_channels * CHANNEL_DESCRIPTORS + n_descriptors);
 }
 
+/* The channels of a role when every seat on both sides is filled. */
+static size_t count_full_set(const struct role *role) {
+    size_t count = 0;
+
+    for (size_t i = 0; i < role->n_routes; i++)
+        count += (size_t)role->routes[i]->roles[SIDE_HOST]->spec->instances *
+                 role->routes[i]->roles[SIDE_GUEST]->spec->instances;
+    return count;
+}
+
+static size_t count_kept(const struct member *former) {
+    struct end *end;
+    size_t count = 0;
+
+    list_for_each (end, &former->ends, node)
+        count += end->hold != HOLD_NONE || end->suspect;
+    return count;
+}
+
+static size_t count_lingering(const struct role *role) {
+    struct member *member;
+    size_t count = 0;
+
+    list_for_each (member, &role->cluster->members, node)
+        if (member->state == MEMBER_DEPARTED && member_liable_role(member) == role)
+            count += count_kept(member);
+    return count;
+}
+
+int grant_check_lingering(const struct role *role) {
+    size_t limit = count_full_set(role) + GRANT_LINGERING_MAX;
+    size_t count = count_lingering(role);
+
+    if (count >= limit)
+        return error_set(-ENOSPC,
+                         "former members in the role %s of %s have not let go of %zu closed "
+                         "channels, and the limit is %zu; end those processes, or revoke the role "
+                         "and reset it",
+                         role->spec->role, role->cluster->name, count, limit);
+    return 0;
+}
+
 /* Connects a member with each joined one on the route's other side. */
 static void grant_along(struct route *route, struct member *member) {
     enum side side = route_side_of(route, member_role(member));
@@ -51,9 +93,26 @@ void grant_member(struct member *member) {
         grant_along(role->routes[i], member);
 }
 
+static size_t count_undeclared(const struct cluster *cluster) {
+    struct channel *channel;
+    size_t count = 0;
+
+    list_for_each (channel, &cluster->channels, node)
+        count += channel->opener || !channel->route;
+    return count;
+}
+
 /* For a channel that somebody is waiting for, and would rather hear of a failure than wait. */
 static int grant_now(struct route *route, struct member *const members[SIDE_COUNT],
                      struct member *opener, struct channel **ret) {
+    const struct cluster *cluster = members[SIDE_HOST]->cluster;
+
+    if (count_undeclared(cluster) >= GRANT_UNDECLARED_MAX)
+        return error_set(-ENOSPC,
+                         "%s has %d channels that were opened at run time and are not yet sealed, "
+                         "which is the limit; close some",
+                         cluster->name, GRANT_UNDECLARED_MAX);
+
     struct channel *channel = channel_new(route, members);
     if (!channel)
         return error_no_memory();

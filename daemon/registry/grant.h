@@ -9,11 +9,20 @@
 /* Channels that one member has opened at run time and that are not yet sealed, plus its visits. */
 #define GRANT_OPENED_MAX 256
 
+/* The same for all of a cluster's members and visitors. Its other words are kept for its routes. */
+#define GRANT_UNDECLARED_MAX 1000
+
+/* Closed channels that a role's former members may keep unsealed, beyond one full set. */
+#define GRANT_LINGERING_MAX 64
+
 /* -ENOSPC or -EMFILE unless that many more channels and other descriptors would fit. */
 int grant_check_room(const struct registry *registry, size_t n_channels, size_t n_descriptors);
 
 /* -ENOSPC if the member has reached GRANT_OPENED_MAX. */
 int grant_check_allowance(const struct member *member);
+
+/* -ENOSPC if the role has reached GRANT_LINGERING_MAX. What only its peers hold does not count. */
+int grant_check_lingering(const struct role *role);
 
 /* These connect joined members, if the cluster is active and the route is not revoked. */
 void grant_route(struct route *route);

@@ -260,6 +260,8 @@ int member_check_admission(const struct role *role) {
     size_t n_channels = 0;
 
     int r = revoke_check_role(role);
+    if (r >= 0)
+        r = grant_check_lingering(role);
     if (r < 0)
         return r;
     if (!find_vacant_seat(role))

@@ -23,6 +23,7 @@ integration_tests = {
   'hub_shared': {'sources': hub_fixture},
   'identity': with_raw_member,
   'limits': with_raw_member,
+  'lingering': with_raw_member,
   'member_threads': with_daemon + {'suites': ['threads']},
   'membership': with_daemon,
   'order': with_supervision,
