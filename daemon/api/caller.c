@@ -107,7 +107,7 @@ static bool is_known_as(const struct lineage *lineage, const struct member *memb
 static void add_rights(struct standing *standing, struct member *member,
                        const struct cluster *cluster) {
     const struct role *role = member_role(member);
-    bool own = member->cluster == cluster;
+    bool own = cluster && member->cluster == cluster;
 
     if (!standing->member || own)
         standing->member = member;
@@ -143,6 +143,27 @@ static void add_memberships(struct standing *standing, const struct lineage *lin
             add_rights(standing, member, cluster);
 }
 
+static bool runs_as(const struct cluster *cluster, uid_t uid) {
+    struct member *member;
+
+    list_for_each (member, &cluster->members, node)
+        if (member->seat && member->state != MEMBER_DEPARTED && member->identity.uid == uid)
+            return true;
+    return false;
+}
+
+/* A process can hold up the reading of its /proc/PID/stat, so a stranger's is never read. */
+static bool is_stranger(const struct registry *registry, uid_t uid) {
+    struct cluster *cluster;
+
+    if (uid_is_operator(uid))
+        return false;
+    list_for_each (cluster, &registry->clusters, node)
+        if (runs_as(cluster, uid))
+            return false;
+    return true;
+}
+
 struct standing caller_assess(const struct caller *caller, const struct registry *registry,
                               const struct cluster *cluster) {
     struct standing standing = {0};
@@ -153,6 +174,9 @@ struct standing caller_assess(const struct caller *caller, const struct registry
         add_rights(&standing, caller->member, cluster);
         return standing;
     }
+
+    if (is_stranger(registry, caller->identity.uid))
+        return standing;
 
     trace(caller, &lineage);
     list_for_each (each, &registry->clusters, node)

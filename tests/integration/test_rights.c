@@ -227,6 +227,16 @@ static void the_daemons_user_and_root_are_both_operators(void **state) {
     assert_status(ctl_as(TEST_OTHER_UID, "list"), 1);
 }
 
+static void the_lineage_of_a_user_without_members_is_not_looked_at(void **state) {
+    skip_unless_root("ask as another user");
+    create_two();
+    struct outcome outcome =
+        ctl("join", "own", "read", "--", "setpriv", test_format("--reuid=%d", TEST_UID),
+            shared_program("clusterctl"), "status", "own");
+
+    assert_contains(assert_status(outcome, 1).err, test_format("uid %d has no right", TEST_UID));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_member_has_exactly_its_caps_whatever_its_uid),
@@ -240,6 +250,7 @@ int main(void) {
         TEST(a_member_gets_no_channel_that_its_role_lacks),
         TEST(a_stranger_may_do_nothing_and_learns_nothing),
         TEST(the_daemons_user_and_root_are_both_operators),
+        TEST(the_lineage_of_a_user_without_members_is_not_looked_at),
     };
 
     return RUN_TESTS(tests);
