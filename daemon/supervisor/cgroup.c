@@ -169,6 +169,11 @@ static void on_events(struct source *source, uint32_t events) {
         cgroup_free(cgroup);
 }
 
+void cgroup_kill(const struct cgroup *cgroup) {
+    if (write_in(cgroup->path, "cgroup.kill", "1") < 0)
+        log_line("processes may outlive their member: %m, in %s; end them", cgroup->path);
+}
+
 void cgroup_release(struct cgroup *cgroup) {
     if (!cgroup)
         return;
@@ -178,8 +183,7 @@ void cgroup_release(struct cgroup *cgroup) {
         cgroup_free(cgroup);
         return;
     }
-    if (write_in(cgroup->path, "cgroup.kill", "1") < 0)
-        log_line("processes may outlive their member: %m, in %s; end them", cgroup->path);
+    cgroup_kill(cgroup);
 
     cgroup->events = open_in(cgroup->path, "cgroup.events", O_RDONLY);
     if (cgroup->events >= 0 && is_populated(cgroup) &&

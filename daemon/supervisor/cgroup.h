@@ -29,6 +29,9 @@ void cgroups_deinit(struct cgroups *cgroups);
 int cgroup_new(struct cgroups *cgroups, const char *label, uint64_t memory_max,
                struct cgroup **ret);
 
+/* Sends SIGKILL to all that is in it. */
+void cgroup_kill(const struct cgroup *cgroup);
+
 /* Kills all that is in it, and removes it once that is gone. Takes NULL. */
 void cgroup_release(struct cgroup *cgroup);
 

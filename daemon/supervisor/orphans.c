@@ -13,6 +13,7 @@
 #include "loop/log.h"
 
 #define LAST_WAIT_NS (5 * CLUSTER_SEC)
+#define RETRY_NS     (50 * CLUSTER_MSEC)
 
 /* Not every kernel lists a process's children, but any will say whether it could wait for one. */
 static pid_t next_child(DIR *processes) {
@@ -54,6 +55,7 @@ static void kill_all(struct orphans *orphans) {
     bool found;
 
     source_stop(&orphans->death);
+    alarm_cancel(&orphans->retry);
     fd_close(&orphans->victim);
     if (!processes) {
         log_line("processes may outlive their member: cannot list /proc: %m");
@@ -72,9 +74,18 @@ static void on_death(struct source *source, uint32_t events) {
     orphans_sweep(container_of(source, struct orphans, death));
 }
 
+static void on_retry(struct alarm *alarm) {
+    orphans_sweep(container_of(alarm, struct orphans, retry));
+}
+
 void orphans_sweep(struct orphans *orphans) {
     kill_all(orphans);
-    if (orphans->victim >= 0)
+    if (orphans->victim < 0)
+        return;
+
+    if (process_has_exited(orphans->victim))
+        alarm_set_after(&orphans->retry, RETRY_NS);
+    else
         source_start(&orphans->death, orphans->reactor, orphans->victim, POLLIN, on_death);
 }
 
@@ -104,6 +115,7 @@ static int spare_inherited(struct orphans *orphans) {
 int orphans_init(struct orphans *orphans, struct reactor *reactor) {
     *orphans = (struct orphans){.reactor = reactor, .victim = -1};
     list_init(&orphans->offspring);
+    alarm_init(&orphans->retry, reactor, on_retry);
 
     if (prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
         return error_errno("cannot become a subreaper");
@@ -116,8 +128,10 @@ void orphans_deinit(struct orphans *orphans) {
     if (!orphans->reactor)
         return;
 
-    while (orphans->victim >= 0 && fd_wait(orphans->victim, POLLIN, deadline_ns) >= 0)
+    while (orphans->victim >= 0 && clock_now_ns() < deadline_ns &&
+           fd_wait(orphans->victim, POLLIN, deadline_ns) >= 0)
         kill_all(orphans);
+    alarm_cancel(&orphans->retry);
     source_stop(&orphans->death);
     fd_close(&orphans->victim);
     free(TAKE(orphans->inherited));

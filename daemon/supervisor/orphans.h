@@ -22,6 +22,7 @@ struct orphans {
 
     int victim; /* one that is dying, whose children come to us next */
     struct source death;
+    struct alarm retry; /* instead, if the victim is dead and its tracer has yet to let go */
 };
 
 /* orphans_deinit() is needed also after a failure, and harmless for all zeros. */

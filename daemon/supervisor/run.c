@@ -7,6 +7,10 @@
 #include "base/fd.h"
 #include "supervisor/tombstones.h"
 
+/* Nothing announces that a tracer has let go, so we ask, at pauses that double up to the last. */
+#define REAPING_FIRST_PAUSE_NS CLUSTER_MSEC
+#define REAPING_LAST_PAUSE_NS  (128 * CLUSTER_MSEC)
+
 static struct registry *registry_of(const struct run *run) {
     return run->seat->role->cluster->registry;
 }
@@ -69,17 +73,16 @@ static void take_report(struct run *run) {
         reach(run, MANIFEST_READY_EXEC);
 }
 
-/* Leaves neither a process nor a member, however far the start had got. */
-static void collect(struct run *run) {
+static void stop_watching(struct run *run) {
     source_stop(&run->report);
     source_stop(&run->death);
+    alarm_cancel(&run->reaping);
     notifier_close(&run->notifier);
+    watchdog_start(&run->watchdog, 0);
+}
 
-    if (run_has_process(run)) {
-        siginfo_t end = process_reap(&run->process);
-
-        note_exit(run, &end);
-    }
+/* Once there is no process. Leaves no member, however far the start had got. */
+static void collect(struct run *run) {
     if (run->member) {
         member_exited(run->member, run->ending.failed ? DEPARTURE_CRASHED : DEPARTURE_EXITED);
         member_unref(TAKE(run->member));
@@ -88,23 +91,52 @@ static void collect(struct run *run) {
     watchdog_deinit(&run->watchdog);
 }
 
+/* Most tracers let go at once. The member's peers do not wait for one that does not. */
+static void reap_later(struct run *run) {
+    bool planned = run->stop_requested && !run->ending.failed;
+
+    alarm_set_after(&run->reaping, run->reaping_pause_ns);
+    if (run->reaping_pause_ns >= REAPING_LAST_PAUSE_NS)
+        return;
+
+    run->reaping_pause_ns *= 2;
+    if (run->reaping_pause_ns >= REAPING_LAST_PAUSE_NS)
+        member_exited(run->member, planned ? DEPARTURE_EXITED : DEPARTURE_CRASHED);
+}
+
+static void reap(struct run *run) {
+    struct crash crash = {.kind = CRASH_NONE};
+
+    if (!process_reap(&run->process)) {
+        reap_later(run);
+        return;
+    }
+
+    note_exit(run, &run->process.end);
+    collect(run);
+    if (run->ending.failed)
+        crash_record(run->seat, &run->process, run->verdict, &crash);
+    run->tell(run, RUN_ENDED, &crash);
+}
+
+static void on_reaping(struct alarm *alarm) {
+    reap(container_of(alarm, struct run, reaping));
+}
+
 static void on_report(struct source *source, uint32_t events) {
     take_report(container_of(source, struct run, report));
 }
 
 static void on_death(struct source *source, uint32_t events) {
     struct run *run = container_of(source, struct run, death);
-    struct crash crash = {.kind = CRASH_NONE};
 
     /* A program that is soon done may have been ready, and we have yet to hear of it. */
     if (run->process.report >= 0)
         take_report(run);
     notifier_drain(&run->notifier);
 
-    collect(run);
-    if (run->ending.failed)
-        crash_record(run->seat, &run->process, run->verdict, &crash);
-    run->tell(run, RUN_ENDED, &crash);
+    stop_watching(run);
+    reap(run);
 }
 
 static void on_notice(struct notifier *notifier, enum notice notice) {
@@ -169,8 +201,14 @@ void run_start(struct run *run) {
     run->code_version = tombstone_code_version(&run->recipe->program);
 
     int r = launch(run);
-    if (r < 0) {
-        note_failure_to_start(run, r);
+    if (r >= 0)
+        return;
+
+    note_failure_to_start(run, r);
+    stop_watching(run);
+    if (run_has_process(run)) {
+        reap(run);
+    } else {
         collect(run);
         run->tell(run, RUN_ENDED, &(struct crash){.kind = CRASH_UNKNOWN});
     }
@@ -184,9 +222,16 @@ void run_kill(struct run *run, enum crash_kind verdict) {
 void run_init(struct run *run, struct seat *seat, struct recipe *recipe,
               void (*tell)(struct run *run, enum run_news news, const struct crash *crash)) {
     *run = (struct run){.seat = seat, .recipe = recipe, .tell = tell};
+    run->reaping_pause_ns = REAPING_FIRST_PAUSE_NS;
+    alarm_init(&run->reaping, registry_of(run)->reactor, on_reaping);
     watchdog_init(&run->watchdog, registry_of(run)->reactor, recipe->spec->watchdog_ns, on_bark);
 }
 
 void run_deinit(struct run *run) {
+    stop_watching(run);
+    if (run_has_process(run)) {
+        process_abandon(&run->process);
+        note_exit(run, &run->process.end);
+    }
     collect(run);
 }

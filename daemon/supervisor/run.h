@@ -31,6 +31,8 @@ struct run {
     struct process process;
     struct member *member;
     struct source death;
+    struct alarm reaping; /* takes over from `death` if the process cannot be reaped yet */
+    uint64_t reaping_pause_ns;
     struct source report;
     struct notifier notifier;
     struct watchdog watchdog;
@@ -48,7 +50,7 @@ void run_init(struct run *run, struct seat *seat, struct recipe *recipe,
 /* Kills what still runs, and tells nobody. */
 void run_deinit(struct run *run);
 
-/* A failure is told as RUN_ENDED, before this returns. */
+/* A failure is told as RUN_ENDED, perhaps before this returns. */
 void run_start(struct run *run);
 
 /* The registry has seen its member join. */

@@ -4,11 +4,14 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/process.h"
 #include "control/client.h"
 #include "loop/descriptors.h"
 #include "supervisor/launch.h"
+
+#define LAST_WAIT_NS CLUSTER_SEC
 
 /* Closes what was opened for this one start. */
 static void launch_deinit(struct launch *launch) {
@@ -98,27 +101,46 @@ void process_signal_group(const struct process *process, int signal) {
         process_signal(process->pidfd, signal);
 }
 
-static void end_descendants(struct process *process) {
+/* Ends its descendants too. */
+static void release(struct process *process) {
     if (process->cgroup) {
         cgroup_release(TAKE(process->cgroup));
     } else {
         list_remove(&process->offspring.node);
         orphans_sweep(&process->recipe->machine->orphans);
     }
-}
-
-siginfo_t process_reap(struct process *process) {
-    process_signal_group(process, SIGKILL);
-    faults_read(&process->recipe->machine->faults, process->pidfd, &process->fault);
-    waitid(P_PIDFD, (id_t)process->pidfd, &process->end, WEXITED);
-
-    process->saw_oom = process->cgroup && process->end.si_code == CLD_KILLED &&
-                       process->end.si_status == SIGKILL && cgroup_saw_oom(process->cgroup);
-    end_descendants(process);
     fd_close(&process->pidfd);
     fd_close(&process->report);
     process->pid = 0;
-    return process->end;
+}
+
+bool process_reap(struct process *process) {
+    struct machine *machine = process->recipe->machine;
+    siginfo_t *end = &process->end;
+
+    process_signal_group(process, SIGKILL);
+    faults_read(&machine->faults, process->pidfd, &process->fault);
+
+    if (waitid(P_PIDFD, (id_t)process->pidfd, end, WEXITED | WNOHANG) == 0 && end->si_pid == 0) {
+        /* Its tracer may be one of its own descendants. */
+        if (process->cgroup)
+            cgroup_kill(process->cgroup);
+        else
+            orphans_sweep(&machine->orphans);
+        return false;
+    }
+
+    process->saw_oom = process->cgroup && end->si_code == CLD_KILLED && end->si_status == SIGKILL &&
+                       cgroup_saw_oom(process->cgroup);
+    release(process);
+    return true;
+}
+
+void process_abandon(struct process *process) {
+    process_signal_group(process, SIGKILL);
+    fd_wait(process->pidfd, POLLIN, clock_deadline(LAST_WAIT_NS));
+    if (!process_reap(process))
+        release(process);
 }
 
 void process_note_vitals(struct process *process, const struct vitals *vitals) {

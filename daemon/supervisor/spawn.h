@@ -33,8 +33,14 @@ int process_read_report(struct process *process, const struct recipe *recipe);
 /* Reaches all that it has started too, unless they have left its process group. */
 void process_signal_group(const struct process *process, int signal);
 
-/* Kills it and all that it has started, and waits for it, which is at once if it has exited. */
-siginfo_t process_reap(struct process *process);
+/*
+ * Kills it and all that it has started, and returns whether it could be reaped. Never waits: even
+ * a process that has exited is not ours to reap until whoever traces it lets go.
+ */
+bool process_reap(struct process *process);
+
+/* For the daemon's end: gives it a moment to be reaped, and otherwise leaves that to init. */
+void process_abandon(struct process *process);
 
 /* Once it is reaped: keeps what its page says it did last. `vitals` may be NULL. */
 void process_note_vitals(struct process *process, const struct vitals *vitals);

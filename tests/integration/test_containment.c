@@ -4,6 +4,8 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "machine.h"
@@ -192,6 +194,42 @@ static void doctor_needs_no_running_daemon(void **state) {
     assert_string_equal(test_run(ARGV("ls", "-A", test_folder())).out, "");
 }
 
+static void assert_its_own_tracer_holds_nothing_up(void) {
+    cluster_form("name: m\nmembers: {a: {exec: [%s, be_traced], " ONCE "}}",
+                 shared_program("culprit"));
+    daemon_await_output("tracer ", 1);
+    if (strstr(daemon_output(), "tracer refused"))
+        test_skip("skipped: this machine does not allow ptrace");
+
+    assert_syscall(kill(member_pid("m", "a"), SIGKILL));
+    assert_string_equal(text_at(await_crash("m", 1), "kind"), "killed");
+}
+
+static void a_member_that_its_child_traces_is_reaped_in_a_cgroup(void **state) {
+    daemon_start_delegated();
+    assert_its_own_tracer_holds_nothing_up();
+}
+
+static void a_member_that_its_child_traces_is_reaped_without_a_cgroup(void **state) {
+    daemon_start(NULL);
+    assert_its_own_tracer_holds_nothing_up();
+}
+
+static void a_member_that_a_debugger_holds_departs_and_restarts_once_let_go(void **state) {
+    daemon_start(NULL);
+    cluster_form(SLEEPER, "restart: {backoff_base: 1ms}");
+    pid_t pid = member_pid("m", "a");
+
+    assert_true(pid > 0);
+    if (ptrace(PTRACE_SEIZE, pid, 0, 0) < 0)
+        test_skip("skipped: this machine does not allow ptrace");
+    assert_syscall(kill(pid, SIGKILL));
+    assert_int_equal(number_at(await_member("m", "a", "state", "departed"), "restarts"), 0);
+
+    assert_syscall(waitpid(pid, NULL, __WALL));
+    assert_int_equal(number_at(await_member("m", "a", "state", "joined"), "restarts"), 1);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_double_fork_ends_with_its_member_in_a_cgroup),
@@ -204,6 +242,9 @@ int main(void) {
         TEST(doctor_names_members_with_neither_a_user_nor_a_sandbox),
         TEST(doctor_says_what_an_ordinary_user_goes_without),
         TEST(doctor_needs_no_running_daemon),
+        TEST(a_member_that_its_child_traces_is_reaped_in_a_cgroup),
+        TEST(a_member_that_its_child_traces_is_reaped_without_a_cgroup),
+        TEST(a_member_that_a_debugger_holds_departs_and_restarts_once_let_go),
     };
 
     return RUN_TESTS(tests);

@@ -12,6 +12,8 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -97,6 +99,19 @@ DEED(escape) {
     return pause();
 }
 
+/* Is traced by a child in another session, which never waits for it. */
+DEED(be_traced) {
+    pid_t self = getpid();
+
+    prctl(PR_SET_PTRACER, PR_SET_PTRACER_ANY, 0, 0, 0);
+    if (fork() == 0) {
+        setsid();
+        printf("tracer %s\n", ptrace(PTRACE_SEIZE, self, 0, 0) == 0 ? "attached" : "refused");
+        alarm(120);
+    }
+    return pause();
+}
+
 DEED(spawn) {
     pid_t pid = fork();
 
@@ -167,7 +182,7 @@ static const struct {
     ROW(touch_null), ROW(touch_noncanonical), ROW(recurse), ROW(trap), ROW(divide), ROW(give_up),
     ROW(thread), ROW(handle_and_raise), ROW(hoard), ROW(escape), ROW(spawn), ROW(dial),
     ROW(dial_path), ROW(ring), ROW(look), ROW(create), ROW(open_up), ROW(probe_parent),
-    ROW(notify),
+    ROW(notify), ROW(be_traced),
 };
 /* clang-format on */
 
