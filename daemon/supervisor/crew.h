@@ -50,8 +50,9 @@ struct crew {
 #define crew_for_each_post(each, crew) \
     for (struct post * (each) = (crew)->posts; (each) < (crew)->posts + (crew)->n_posts; (each)++)
 
-#define post_for_each_unit(each, post) \
-    for (struct unit * (each) = (post)->units; (each) < (post)->units + (post)->n_units; (each)++)
+#define post_for_each_unit(each, post)                                                             \
+    for (struct unit * (each) = (post)->units; (each) && (each) < (post)->units + (post)->n_units; \
+         (each)++)
 
 int crew_new(struct supervisor *supervisor, struct cluster *cluster);
 void crew_free(struct crew *crew);
