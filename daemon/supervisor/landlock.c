@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/landlock.h>
+#include <linux/openat2.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -56,10 +57,17 @@ int landlock_probe(void) {
     return (int)version;
 }
 
-static int allow(const struct ruleset *ruleset, const char *path, int flags, uint64_t access) {
+static int allow(const struct ruleset *ruleset, const char *path, uint64_t resolve,
+                 uint64_t access) {
+    struct open_how how = {.flags = O_PATH | O_CLOEXEC, .resolve = resolve};
     struct stat status;
 
-    CLEANUP(fd_close) int fd = open(path, O_PATH | O_CLOEXEC | flags);
+    CLEANUP(fd_close) int fd = (int)syscall(SYS_openat2, AT_FDCWD, path, &how, sizeof(how));
+    if (fd < 0 && errno == ELOOP)
+        return error_set(
+            -ELOOP,
+            "cannot open %s for the sandbox: a symbolic link has appeared on the way; remove it",
+            path);
     if (fd < 0 || fstat(fd, &status) < 0)
         return error_errno("cannot open %s for the sandbox", path);
 
@@ -71,13 +79,6 @@ static int allow(const struct ruleset *ruleset, const char *path, int flags, uin
     if (syscall(SYS_landlock_add_rule, ruleset->fd, LANDLOCK_RULE_PATH_BENEATH, &rule, 0) < 0)
         return error_errno("cannot add %s to the sandbox", path);
     return 0;
-}
-
-/* Of two paths without links. A folder contains itself. */
-static bool contains(const char *outer, const char *inner) {
-    size_t length = strcmp(outer, "/") == 0 ? 0 : strlen(outer);
-
-    return strncmp(outer, inner, length) == 0 && (inner[length] == '/' || inner[length] == '\0');
 }
 
 /* An entry that vanishes or is closed to us meanwhile is only one less to allow. */
@@ -92,8 +93,8 @@ static int allow_entries_beside(const struct ruleset *ruleset, const char *way, 
     for (struct dirent *entry; (entry = readdir(folder));) {
         snprintf(path + length + 1, sizeof(path) - length - 1, "%s", entry->d_name);
         if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0 &&
-            !contains(path, way))
-            allow(ruleset, path, O_NOFOLLOW, ACCESS_READ);
+            !path_contains(path, way))
+            allow(ruleset, path, RESOLVE_NO_SYMLINKS, ACCESS_READ);
     }
     closedir(folder);
     return 0;
@@ -110,37 +111,35 @@ static int allow_around_runtime(const struct ruleset *ruleset, const char *folde
     return r;
 }
 
-static int allow_listed(const struct ruleset *ruleset, const char *listed, uint64_t access) {
-    char path[PATH_MAX];
-
-    if (!realpath(listed, path))
-        return error_set(-errno, "cannot find %s: %m; create it, or take it out of `sandbox`",
-                         listed);
-
-    bool above = contains(path, ruleset->runtime_path);
-    if (contains(ruleset->runtime_path, path) || (above && access != ACCESS_READ))
+static int allow_listed(const struct ruleset *ruleset, const char *path, uint64_t access) {
+    bool above = path_contains(path, ruleset->runtime_path);
+    if (path_contains(ruleset->runtime_path, path) || (above && access != ACCESS_READ))
         return error_set(-EACCES,
                          "%s would open the runtime folder %s to the sandbox; list other paths",
-                         listed, ruleset->runtime_path);
-    return above ? allow_around_runtime(ruleset, path) : allow(ruleset, path, O_NOFOLLOW, access);
+                         path, ruleset->runtime_path);
+    return above ? allow_around_runtime(ruleset, path)
+                 : allow(ruleset, path, RESOLVE_NO_SYMLINKS, access);
 }
 
-static int fill(const struct ruleset *ruleset, const struct manifest_sandbox *sandbox,
-                const char *program) {
-    int r = allow(ruleset, program, 0, ACCESS_READ & ACCESS_OF_FILES);
+/* The program is looked up anew, as an upgrade may have pointed a link at another. */
+static int fill(const struct ruleset *ruleset, const struct paths *paths, const char *program) {
+    char resolved[PATH_MAX];
+
+    int r = paths_resolve(paths, program, resolved);
+    if (r >= 0)
+        r = allow(ruleset, resolved, RESOLVE_NO_SYMLINKS, ACCESS_READ & ACCESS_OF_FILES);
 
     for (size_t i = 0; i < ARRAY_SIZE(essentials); i++)
         if (r >= 0)
             allow(ruleset, essentials[i].path, 0, essentials[i].access);
-    for (char *const *path = sandbox->read; r >= 0 && *path; path++)
+    for (char *const *path = paths->read; r >= 0 && *path; path++)
         r = allow_listed(ruleset, *path, ACCESS_READ);
-    for (char *const *path = sandbox->write; r >= 0 && *path; path++)
+    for (char *const *path = paths->write; r >= 0 && *path; path++)
         r = allow_listed(ruleset, *path, ACCESS_WRITE);
     return r;
 }
 
-int landlock_build(const struct manifest_sandbox *sandbox, const char *program,
-                   const char *runtime_path) {
+int landlock_build(const struct paths *paths, const char *program, const char *runtime_path) {
     int version = landlock_probe();
     if (version < 0)
         return version;
@@ -155,6 +154,6 @@ int landlock_build(const struct manifest_sandbox *sandbox, const char *program,
     if (fd < 0)
         return error_errno("cannot create a Landlock ruleset");
 
-    int r = fill(&(struct ruleset){fd, attributes.files, runtime_path}, sandbox, program);
+    int r = fill(&(struct ruleset){fd, attributes.files, runtime_path}, paths, program);
     return r < 0 ? r : fd_take(&fd);
 }

@@ -25,6 +25,7 @@ daemon_sources += files(
   'machine.c',
   'orphans.c',
   'output.c',
+  'paths.c',
   'site.c',
 )
 daemon_dependencies += dependency('libseccomp')

@@ -114,7 +114,7 @@ static int check_limits(const struct recipe *recipe) {
 }
 
 int recipe_build_ruleset(const struct recipe *recipe) {
-    return landlock_build(&recipe->spec->sandbox, recipe->program.path,
+    return landlock_build(&recipe->paths, recipe->program.path,
                           recipe->cluster->registry->runtime->path);
 }
 
@@ -124,8 +124,12 @@ static int prepare_sandbox(struct recipe *recipe) {
     if (!spec->sandbox.enabled)
         return 0;
 
+    int r = paths_init(&recipe->paths, recipe->cluster->manifest, &spec->sandbox);
+    if (r < 0)
+        return r;
+
     CLEANUP(fd_close) int trial = recipe_build_ruleset(recipe);
-    int r = trial < 0 ? trial : filter_probe();
+    r = trial < 0 ? trial : filter_probe();
     return r < 0 ? r
                  : filter_compile(&spec->sandbox, recipe->notify_variable != NULL, &recipe->filter);
 }
@@ -175,6 +179,7 @@ void recipe_free(struct recipe *recipe) {
 
     forget_output(recipe);
     free(recipe->filter.filter);
+    paths_deinit(&recipe->paths);
     for (size_t i = 1; i < recipe->n_environment; i++)
         free(recipe->environment[i]);
     free(recipe->environment);

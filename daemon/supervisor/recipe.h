@@ -9,6 +9,7 @@
 #include "registry/account.h"
 #include "registry/cluster.h"
 #include "supervisor/machine.h"
+#include "supervisor/paths.h"
 #include "supervisor/program.h"
 
 #define RECIPE_LABEL_SIZE  (2 * (MANIFEST_NAME_MAX + 1))
@@ -19,6 +20,7 @@ struct recipe {
     const struct cluster *cluster;
     char label[RECIPE_LABEL_SIZE]; /* names its output and its cgroups */
     struct sock_fprog filter;      /* if it has a sandbox */
+    struct paths paths;            /* likewise */
     bool has_run;
 
     const struct manifest_member *spec;

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
@@ -174,6 +175,53 @@ static void a_sandboxed_member_can_say_that_it_is_ready(void **state) {
     assert_string_equal(text_at(member_status("m", "a"), "lifecycle"), "running");
 }
 
+static void a_link_planted_in_a_listed_path_grants_nothing(void **state) {
+    char *cache = test_path("d/cache");
+
+    test_write_text(test_path("d/cache/file"), "harmless\n");
+    test_write_text(test_path("secret/file"), "classified\n");
+    start(0);
+    char *path = manifest_write(
+        "name: m\nmembers: {a: {exec: [cat, %s/file], sandbox: {read: [/usr], write: [%s, %s]},"
+        " " ONCE "}, keeper: {exec: [sleep, '600']}}",
+        cache, test_path("d"), cache);
+    ctl_json("create", path);
+    daemon_await_output("harmless", 1);
+    await_member("m", "a", "lifecycle", "stopped");
+
+    assert_syscall(rename(cache, test_path("d/old")));
+    assert_syscall(symlink(test_path("secret"), cache));
+    assert_contains(ctl_fails("start", "m", "a"), "a symbolic link has appeared");
+
+    ctl_json("revoke", "m");
+    assert_contains(ctl_fails("create", path), "goes through a symbolic link");
+    assert_null(strstr(daemon_output(), "classified"));
+}
+
+static void a_link_is_followed_only_where_no_member_may_write(void **state) {
+    char *link = test_path("d/link");
+
+    test_write_text(test_path("d/file"), "");
+    test_write_text(test_path("in/file"), "");
+    assert_syscall(symlink("../in", link));
+    assert_syscall(symlink(link, test_path("indirect")));
+    assert_syscall(symlink("/bin/true", test_path("d/program")));
+    start(0);
+
+    char *reads = test_format("read: [/usr, %s]", test_path("indirect"));
+    char *writes = test_format("write: [%s]", test_path("d"));
+    assert_string_equal(attempt(reads, "look", test_path("in/file")), "ok");
+
+    char *others = manifest_write("name: m\nmembers: {a: {exec: ['true'], sandbox: {%s}},"
+                                  " b: {exec: ['true'], sandbox: {%s}}}",
+                                  reads, writes);
+    assert_contains(ctl_fails("create", others), "goes through a symbolic link");
+
+    char *program = manifest_write("name: m\nmembers: {a: {exec: [%s], sandbox: {%s}}}",
+                                   test_path("d/program"), writes);
+    assert_contains(ctl_fails("create", program), "goes through a symbolic link");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_network_is_a_pledge_violation_unless_it_is_allowed),
@@ -187,6 +235,8 @@ int main(void) {
         TEST(a_machine_without_landlock_refuses_a_sandbox),
         TEST(a_pinned_member_in_a_sandbox_answers_calls_and_quiesces),
         TEST(a_sandboxed_member_can_say_that_it_is_ready),
+        TEST(a_link_planted_in_a_listed_path_grants_nothing),
+        TEST(a_link_is_followed_only_where_no_member_may_write),
     };
 
     return RUN_TESTS(tests);
