@@ -128,7 +128,19 @@ static void stop(struct unit *unit, enum unit_state state) {
         press(unit, state);
 }
 
-static void finish(struct unit *unit, enum unit_state unused) {
+/* Whether it is on its way out for a sweep, and no later command has other plans for it. */
+static bool leaves_for_sweep(const struct unit *unit) {
+    bool never = unit->restart.config.policy == RESTART_NEVER;
+
+    return unit->is_restart && unit->afterwards == (never ? UNIT_IDLE : UNIT_WAITING);
+}
+
+/* A sweep excuses only the end that we asked for, and not a failure of the member's own. */
+static void finish(struct unit *unit, enum unit_state state) {
+    if (unit->run.ending.failed && leaves_for_sweep(unit)) {
+        decide(unit, state);
+        return;
+    }
     enter(unit, unit->afterwards);
     verdict_announce_end(unit);
 }

@@ -234,6 +234,26 @@ static void commands_and_crashes_at_once_never_run_a_role_twice(void **state) {
     assert_false(test_exists(test_path("twice")));
 }
 
+static void a_crash_while_waiting_to_be_swept_follows_the_policy(void **state) {
+    char *slow = script("slow", test_format("trap ': >stopping' TERM; %s say READY=1\n"
+                                            "until [ -e done ]; do sleep 0.05 & wait; done",
+                                            test_program("ward")));
+
+    daemon_start(NULL);
+    cluster_form("name: m\nstrategy: one_for_all\nmembers: {a: {" SLEEPER
+                 ", restart: {backoff_base: 30s}},"
+                 " b: {" SLEEPER ", " AT_ONCE "},"
+                 " c: {%s, ready: notify, stop_timeout: 60s}}",
+                 slow);
+    crash("b", SIGKILL);
+    wait_until(test_exists(test_path("stopping")));
+
+    /* The sweep waits for c, so a has not been told to stop. */
+    crash("a", SIGKILL);
+    assert_string_equal(lifecycle_of("a"), "backoff");
+    test_write_text(test_path("done"), "");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(members_start_when_those_before_are_ready_and_stop_in_reverse),
@@ -252,6 +272,7 @@ int main(void) {
         TEST(commands_cut_a_backoff_short_and_leave_a_failure_to_reset),
         TEST(start_fails_with_the_reason_if_the_member_does_not_come_up),
         TEST(commands_and_crashes_at_once_never_run_a_role_twice),
+        TEST(a_crash_while_waiting_to_be_swept_follows_the_policy),
     };
 
     return RUN_TESTS(tests);
