@@ -165,6 +165,8 @@ void member_depart(struct member *member, enum departure departure, const char *
 
     if (had_joined)
         emit(member, EVENT_DEPARTURE, json_pack("{ss}", "how", departures[departure].name));
+    if (departure == DEPARTURE_CRASHED && member->seat && member->seat->supervision)
+        member->cluster->registry->supervision->crashed(member->seat);
     gate_review(member->cluster);
     member_unref(member);
 }

@@ -23,6 +23,9 @@ struct seat;
 struct registry_supervision {
     void (*joined)(struct seat *seat);
 
+    /* The seat's member has departed as crashed. The process that was started may yet live. */
+    void (*crashed)(struct seat *seat);
+
     /* The boot gate has waited too long for the role. Returns whether another will take over. */
     bool (*overdue)(struct role *role);
 

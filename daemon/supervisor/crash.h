@@ -36,7 +36,7 @@ const char *crash_kind_name(enum crash_kind kind);
 /*
  * Classifies the end of the seat's latest process and, unless that is CRASH_NONE, records it. Call
  * it after process_reap() and once the member's channels are closed, but not for a planned stop.
- * `verdict` is CRASH_WATCHDOG if that is why we killed it, and otherwise CRASH_NONE.
+ * `verdict` is the kind if we killed it and the signal would mislead, and otherwise CRASH_NONE.
  */
 void crash_record(const struct seat *seat, const struct process *process, enum crash_kind verdict,
                   struct crash *ret);

@@ -5,11 +5,15 @@
 #include <string.h>
 
 #include "base/fd.h"
+#include "base/process.h"
 #include "supervisor/tombstones.h"
 
 /* Nothing announces that a tracer has let go, so we ask, at pauses that double up to the last. */
 #define REAPING_FIRST_PAUSE_NS CLUSTER_MSEC
 #define REAPING_LAST_PAUSE_NS  (128 * CLUSTER_MSEC)
+
+/* For a wrapper to exit after its program, with a status that says more than our kill would. */
+#define DESERTION_GRACE_NS CLUSTER_SEC
 
 static struct registry *registry_of(const struct run *run) {
     return run->seat->role->cluster->registry;
@@ -63,6 +67,18 @@ void run_joined(struct run *run) {
     reach(run, MANIFEST_READY_JOIN);
 }
 
+void run_member_crashed(struct run *run) {
+    if (run->death.reactor)
+        alarm_set_after(&run->desertion, DESERTION_GRACE_NS);
+}
+
+static void on_desertion(struct alarm *alarm) {
+    struct run *run = container_of(alarm, struct run, desertion);
+
+    if (!process_has_exited(run->process.pidfd))
+        run->tell(run, RUN_DESERTED, NULL);
+}
+
 static void take_report(struct run *run) {
     source_stop(&run->report);
 
@@ -77,6 +93,7 @@ static void stop_watching(struct run *run) {
     source_stop(&run->report);
     source_stop(&run->death);
     alarm_cancel(&run->reaping);
+    alarm_cancel(&run->desertion);
     notifier_close(&run->notifier);
     watchdog_start(&run->watchdog, 0);
 }
@@ -224,6 +241,7 @@ void run_init(struct run *run, struct seat *seat, struct recipe *recipe,
     *run = (struct run){.seat = seat, .recipe = recipe, .tell = tell};
     run->reaping_pause_ns = REAPING_FIRST_PAUSE_NS;
     alarm_init(&run->reaping, registry_of(run)->reactor, on_reaping);
+    alarm_init(&run->desertion, registry_of(run)->reactor, on_desertion);
     watchdog_init(&run->watchdog, registry_of(run)->reactor, recipe->spec->watchdog_ns, on_bark);
 }
 

@@ -12,7 +12,8 @@
 enum run_news {
     RUN_READY,
     RUN_HUNG,
-    RUN_ENDED, /* its process has been reaped, or there never was one */
+    RUN_DESERTED, /* its member has crashed, and its process lives on */
+    RUN_ENDED,    /* its process has been reaped, or there never was one */
 };
 
 struct ending {
@@ -33,6 +34,7 @@ struct run {
     struct source death;
     struct alarm reaping; /* takes over from `death` if the process cannot be reaped yet */
     uint64_t reaping_pause_ns;
+    struct alarm desertion;
     struct source report;
     struct notifier notifier;
     struct watchdog watchdog;
@@ -55,6 +57,9 @@ void run_start(struct run *run);
 
 /* The registry has seen its member join. */
 void run_joined(struct run *run);
+
+/* The registry has seen its member crash. */
+void run_member_crashed(struct run *run);
 
 /* Notes why it has failed, unless there is a reason already. */
 void run_blame(struct run *run, const char *format, ...) PRINTF(2, 3);

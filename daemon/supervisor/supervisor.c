@@ -18,6 +18,12 @@ static void on_joined(struct seat *seat) {
     crew_review_soon(seat->role->cluster->supervision);
 }
 
+static void on_crashed(struct seat *seat) {
+    struct unit *unit = seat->supervision;
+
+    run_member_crashed(&unit->run);
+}
+
 static bool on_overdue(struct role *role) {
     if (!succession_heir(post_of(role)))
         return false;
@@ -36,6 +42,7 @@ static void on_retired(struct cluster *cluster) {
 
 static const struct registry_supervision supervision = {
     .joined = on_joined,
+    .crashed = on_crashed,
     .overdue = on_overdue,
     .dismissed = on_dismissed,
     .retired = on_retired,

@@ -66,6 +66,12 @@ static void kill_hung(struct unit *unit, enum unit_state state) {
     enter(unit, state);
 }
 
+static void kill_empty(struct unit *unit, enum unit_state state) {
+    run_blame(&unit->run, "lived on after the program that had joined for it was gone");
+    run_kill(&unit->run, CRASH_UNKNOWN);
+    enter(unit, state);
+}
+
 static void give_up(struct unit *unit, enum unit_state state) {
     run_blame(&unit->run, "did not come up");
     if (run_has_process(&unit->run))
@@ -199,11 +205,13 @@ static const struct {
         ALIVE,
         [UNIT_READY]     = {serve, UNIT_RUNNING},
         [UNIT_HUNG]      = {kill_hung, UNIT_DYING},
+        [UNIT_DESERTED]  = {kill_empty, UNIT_DYING},
         [UNIT_ALARM]     = {kill_late, UNIT_DYING},
     }},
     [UNIT_RUNNING] = {"running", {
         ALIVE,
         [UNIT_HUNG]      = {kill_hung, UNIT_DYING},
+        [UNIT_DESERTED]  = {kill_empty, UNIT_DYING},
     }},
     [UNIT_DYING] = {"running", {
         ALIVE,
@@ -246,6 +254,7 @@ static void on_news(struct run *run, enum run_news news, const struct crash *cra
     static const enum unit_event events[] = {
         [RUN_READY] = UNIT_READY,
         [RUN_HUNG] = UNIT_HUNG,
+        [RUN_DESERTED] = UNIT_DESERTED,
         [RUN_ENDED] = UNIT_ENDED,
     };
     struct unit *unit = container_of(run, struct unit, run);

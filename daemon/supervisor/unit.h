@@ -41,6 +41,7 @@ enum unit_event {
     /* From its run, and its own alarm. */
     UNIT_READY,
     UNIT_HUNG,
+    UNIT_DESERTED,
     UNIT_ENDED,
     UNIT_ALARM,
     UNIT_EVENT_COUNT,

@@ -205,6 +205,27 @@ static void a_new_generation_starts_only_when_the_old_one_is_gone(void **state) 
     assert_false(process_is_alive(old));
 }
 
+static void a_wrapper_that_outlives_its_crashed_program_is_restarted(void **state) {
+    char *script =
+        write_script("wrapper", test_format("%s; exec sleep 600", test_program("puppet")));
+
+    daemon_start(NULL);
+    cluster_create("name: m\nmembers: {host: {%s}, a: {exec: [%s], restart: {backoff_base: 1ms}}}\n"
+                   "channels: [{host: host, guest: a}]",
+                   OURSELVES, script);
+    cluster_loop *loop = membership_loop();
+    cluster_peer *peer = membership_peer(membership_join(loop, "m", "host"), "a");
+
+    assert_ok(call_echo(peer));
+    pid_t wrapper = member_pid("m", "a");
+    assert_syscall(kill(cluster_peer_pid(peer), SIGKILL));
+
+    wait_until(number_at(member_status("m", "a"), "restarts") == 1);
+    await_member("m", "a", "state", "joined");
+    assert_false(process_is_alive(wrapper));
+    assert_string_equal(text_at(json_array_get(events_of_kind("crash"), 0), "crash"), "unknown");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_member_gets_nothing_of_the_daemon_or_the_caller),
@@ -218,6 +239,7 @@ int main(void) {
         TEST(a_pinned_script_that_is_rewritten_never_runs),
         TEST(a_wrapper_script_passes_its_role_to_the_program_that_it_starts),
         TEST(a_new_generation_starts_only_when_the_old_one_is_gone),
+        TEST(a_wrapper_that_outlives_its_crashed_program_is_restarted),
     };
 
     return RUN_TESTS(tests);
