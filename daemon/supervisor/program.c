@@ -90,6 +90,20 @@ static int make_copy(const char *path, int file, off_t size) {
     return r < 0 ? r : fd_take(&copy);
 }
 
+static int reject(const struct program *program) {
+    return error_set(-EKEYREJECTED,
+                     "%s does not have the pinned sha256; restore the program, or put what "
+                     "`sha256sum` prints in the manifest and sign it again",
+                     program->path);
+}
+
+/* Otherwise whoever can write the file would choose how long we spend on copying and hashing it. */
+static bool has_wrong_size(const struct program *program, const struct stat *file) {
+    struct stat copy;
+
+    return program->copy >= 0 && fstat(program->copy, &copy) == 0 && copy.st_size != file->st_size;
+}
+
 static int pin(struct program *program) {
     struct stat status;
     char start[2];
@@ -97,6 +111,8 @@ static int pin(struct program *program) {
     CLEANUP(fd_close) int file = open(program->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY);
     if (file < 0 || fstat(file, &status) < 0)
         return error_errno("cannot read the program %s", program->path);
+    if (has_wrong_size(program, &status))
+        return reject(program);
     if (!S_ISREG(status.st_mode) || (uint64_t)status.st_size > DIGEST_FILE_MAX)
         return error_set(-EFBIG, "cannot pin %s: it is not a regular file of at most 1 GiB",
                          program->path);
@@ -105,10 +121,7 @@ static int pin(struct program *program) {
     if (copy < 0)
         return copy;
     if (digest_matches(copy, program->sha256, NULL) != 1)
-        return error_set(-EKEYREJECTED,
-                         "%s does not have the pinned sha256; restore the program, or put what "
-                         "`sha256sum` prints in the manifest and sign it again",
-                         program->path);
+        return reject(program);
 
     fd_close(&program->copy);
     program->is_script = pread(copy, start, 2, 0) == 2 && memcmp(start, "#!", 2) == 0;

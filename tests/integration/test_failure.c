@@ -1,8 +1,10 @@
 /* What follows when a member ends: policies, budgets, fallbacks, quarantine and what peers see. */
 #include <errno.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "programs/ward.h"
 #include "supervision_fixture.h"
@@ -311,6 +313,29 @@ static void a_caller_hears_of_a_death_while_the_daemon_is_stuck(void **state) {
     assert_syscall(kill(daemon_pid(), SIGCONT));
 }
 
+static long long bytes_read_by_daemon(void) {
+    char *counters = test_read_file(test_format("/proc/%d/io", daemon_pid()), NULL);
+
+    return strtoll(counters + strlen("rchar:"), NULL, 10);
+}
+
+static void a_pinned_program_of_another_size_is_refused_unread(void **state) {
+    const off_t size = (off_t)256 << 20;
+    char *exec = script("a", "exec sleep 600");
+
+    if (geteuid() != 0 || !test_exists("/proc/self/io"))
+        test_skip("skipped: it takes root and /proc/PID/io to see what the daemon reads");
+
+    daemon_start(NULL);
+    cluster_form("name: m\nmembers: {a: {%s, sha256: '%.64s', " AT_ONCE "}}", exec,
+                 test_run(ARGV("sha256sum", test_path("a"))).out);
+    assert_syscall(truncate(test_path("a"), size));
+    crash("a", SIGKILL);
+
+    assert_contains(revoke_reason(), "does not have the pinned sha256");
+    assert_true(bytes_read_by_daemon() < size);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(each_policy_restarts_after_its_own_kinds_of_end),
@@ -334,6 +359,7 @@ int main(void) {
         TEST(a_caller_tells_a_crash_from_an_exit_and_reaches_the_next_incarnation),
         TEST(a_stop_is_a_planned_exit_even_though_it_takes_a_signal),
         TEST(a_caller_hears_of_a_death_while_the_daemon_is_stuck),
+        TEST(a_pinned_program_of_another_size_is_refused_unread),
     };
 
     return RUN_TESTS(tests);
