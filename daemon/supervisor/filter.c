@@ -14,9 +14,10 @@
 #include "base/fd.h"
 #include "control/enclosure.h"
 
-#define VIOLATION SCMP_ACT_KILL_PROCESS
-#define REFUSED   SCMP_ACT_ERRNO(EPERM)
-#define ABSENT    SCMP_ACT_ERRNO(ENOSYS)
+#define VIOLATION   SCMP_ACT_KILL_PROCESS
+#define REFUSED     SCMP_ACT_ERRNO(EPERM)
+#define ABSENT      SCMP_ACT_ERRNO(ENOSYS)
+#define UNSUPPORTED SCMP_ACT_ERRNO(EOPNOTSUPP)
 
 #define SOCKET_TYPE_MASK 0xf
 
@@ -25,6 +26,10 @@
 #define NUMBER_SETXATTRAT    463
 #define NUMBER_REMOVEXATTRAT 466
 #define NUMBER_FILE_SETATTR  469
+
+/* The older ways to fallocate(), which the kernel does not export: RESVSP, RESVSP64, ZERO_RANGE. */
+#define IOCTL_TYPE_AND_NUMBER 0xffff
+static const uint32_t reserving_ioctls[] = {_IO('X', 40), _IO('X', 42), _IO('X', 57)};
 
 /* What a filter cannot see into. io_uring would open sockets without ever calling socket(). */
 static const int absent[] = {
@@ -85,6 +90,18 @@ static void close_side_doors(struct rules *rules) {
     add_if(rules, REFUSED, SCMP_SYS(openat), bits_are(2, O_ACCMODE | O_TRUNC, O_RDONLY | O_TRUNC));
     add_if(rules, REFUSED, SCMP_SYS(prlimit64), SCMP_A0(SCMP_CMP_NE, 0));
     add_if(rules, REFUSED, SCMP_SYS(ioctl), bits_are(1, UINT32_MAX, TIOCSTI));
+}
+
+/*
+ * Room that is reserved beyond the end of the member's output file could be freed only by
+ * truncating, which loses what is being written. Programs expect that a filesystem may lack this.
+ */
+static void refuse_reserving(struct rules *rules) {
+    add_if(rules, UNSUPPORTED, SCMP_SYS(fallocate),
+           bits_are(1, FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE, FALLOC_FL_KEEP_SIZE));
+    for (size_t i = 0; i < ARRAY_SIZE(reserving_ioctls); i++)
+        add_if(rules, UNSUPPORTED, SCMP_SYS(ioctl),
+               bits_are(1, IOCTL_TYPE_AND_NUMBER, reserving_ioctls[i]));
 }
 
 static void refuse_unix(struct rules *rules, int call, uint32_t type) {
@@ -165,6 +182,7 @@ int filter_compile(const struct manifest_sandbox *sandbox, bool datagrams, struc
 
     rules.error = seccomp_attr_set(rules.context, SCMP_FLTATR_ACT_BADARCH, VIOLATION);
     close_side_doors(&rules);
+    refuse_reserving(&rules);
     limit_unix_sockets(&rules, datagrams);
     limit_families(&rules, sandbox->network);
     limit_spawning(&rules, sandbox->spawn);

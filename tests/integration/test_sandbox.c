@@ -222,6 +222,11 @@ static void a_link_is_followed_only_where_no_member_may_write(void **state) {
     assert_contains(ctl_fails("create", program), "goes through a symbolic link");
 }
 
+static void no_room_can_be_reserved_beyond_the_end_of_the_output(void **state) {
+    start(0);
+    assert_string_equal(attempt("", "reserve", NULL), "EOPNOTSUPP");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_network_is_a_pledge_violation_unless_it_is_allowed),
@@ -237,6 +242,7 @@ int main(void) {
         TEST(a_sandboxed_member_can_say_that_it_is_ready),
         TEST(a_link_planted_in_a_listed_path_grants_nothing),
         TEST(a_link_is_followed_only_where_no_member_may_write),
+        TEST(no_room_can_be_reserved_beyond_the_end_of_the_output),
     };
 
     return RUN_TESTS(tests);

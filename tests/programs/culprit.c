@@ -169,6 +169,10 @@ DEED(open_up) {
     return chmod(argument, 0777);
 }
 
+DEED(reserve) {
+    return fallocate(STDOUT_FILENO, FALLOC_FL_KEEP_SIZE, 0, 8 * MIB);
+}
+
 DEED(probe_parent) {
     return kill(getppid(), 0);
 }
@@ -182,7 +186,7 @@ static const struct {
     ROW(touch_null), ROW(touch_noncanonical), ROW(recurse), ROW(trap), ROW(divide), ROW(give_up),
     ROW(thread), ROW(handle_and_raise), ROW(hoard), ROW(escape), ROW(spawn), ROW(dial),
     ROW(dial_path), ROW(ring), ROW(look), ROW(create), ROW(open_up), ROW(probe_parent),
-    ROW(notify), ROW(be_traced),
+    ROW(notify), ROW(be_traced), ROW(reserve),
 };
 /* clang-format on */
 
