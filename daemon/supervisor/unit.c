@@ -111,12 +111,17 @@ static void leave(struct unit *unit, enum unit_state afterwards) {
 }
 
 static void press(struct unit *unit, enum unit_state unused) {
-    process_signal_group(&unit->run.process, unit->next_signal);
-    if (unit->next_signal == SIGKILL)
+    if (unit->next_signal == SIGKILL) {
+        process_signal_group(&unit->run.process, SIGKILL);
         return;
+    }
 
-    /* A stopped process would see the SIGTERM only after its time was up. */
+    /*
+     * A stopped process would see the SIGTERM only after its time was up. SIGCONT goes first, or
+     * it could cancel a stop that the process needs on its way out, as a leak checker does.
+     */
     process_signal_group(&unit->run.process, SIGCONT);
+    process_signal_group(&unit->run.process, SIGTERM);
     unit->next_signal = SIGKILL;
     alarm_set_after(&unit->alarm, spec_of(unit)->stop_timeout_ns);
 }
