@@ -8,6 +8,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include "base/fd.h"
+
 static enum proof_result prove(int segment, const struct stat *status) {
     /* The seal would forbid the punch, so the punch comes first and is checked last. */
     if (fallocate(segment, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, status->st_size) < 0)
@@ -15,6 +17,17 @@ static enum proof_result prove(int segment, const struct stat *status) {
     if (fcntl(segment, F_ADD_SEALS, F_SEAL_WRITE | F_SEAL_SEAL) < 0)
         return errno == EBUSY ? PROOF_REFUSED : PROOF_SPOILT;
     return lseek(segment, 0, SEEK_DATA) < 0 && errno == ENXIO ? PROOF_HOLDS : PROOF_SPOILT;
+}
+
+/* A process that is exiting has no mappings to show, which must not count as hiding them. */
+static enum proof_mapping judge_unreadable(pid_t pid) {
+    char path[32];
+    char text[4 * KIB];
+
+    snprintf(path, sizeof(path), "/proc/%d/status", (int)pid);
+    bool exiting = fd_read_text_at(AT_FDCWD, path, text, sizeof(text)) >= 0 &&
+                   strstr(text, "\nThreads:\t1\n") && !strstr(text, "\nVmSize:");
+    return exiting ? PROOF_UNMAPPED : PROOF_HIDDEN;
 }
 
 /* A mapping that is read-only now counts too, since mprotect() could make it writable. */
@@ -34,11 +47,11 @@ static enum proof_mapping find_mapping(pid_t pid, const struct stat *status) {
 
     FILE *maps = fopen(path, "re");
     if (!maps)
-        return PROOF_HIDDEN;
+        return judge_unreadable(pid);
 
     /* A process whose first thread has exited shows an empty list, whatever the others map. */
     if (getline(&line, &capacity, maps) < 0)
-        found = PROOF_HIDDEN;
+        found = judge_unreadable(pid);
     else
         do {
             if (strstr(line, file))

@@ -1,4 +1,5 @@
 unit_tests = {
+  'blame': {'dependencies': daemon_dep},
   'control_message': {},
   'manifest': {'dependencies': manifest_dep},
   'manifest_errors': {'dependencies': manifest_dep},
