@@ -81,7 +81,7 @@ void calls_send_cancels(struct link *link) {
 }
 
 static void cancel(cluster_call *call) {
-    if (call->state != CALL_SENT || call->cancelled || link_check(call->link) < 0)
+    if (!call->link || call->state != CALL_SENT || call->cancelled || link_check(call->link) < 0)
         return;
 
     call->cancelled = true;
