@@ -7,6 +7,7 @@
 #include "api/principal.h"
 #include "base/fd.h"
 #include "base/process.h"
+#include "base/socket.h"
 #include "registry/revoke.h"
 
 struct candidate {
@@ -133,7 +134,7 @@ int admission_on_join(struct session *session, struct control_message *message) 
     if (r < 0)
         return r;
 
-    session_allow_descriptors(session->connection.fd, true);
+    socket_allow_descriptors(session->connection.fd, true);
     connection_send(&session->connection,
                     &(struct control_message){.type = CONTROL_RESULT, .serial = message->serial});
     return 0;

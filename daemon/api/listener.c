@@ -85,7 +85,7 @@ int listener_start(struct listener *listener) {
     if (listener->fd < 0)
         return listener->fd;
 
-    session_allow_descriptors(listener->fd, false);
+    socket_allow_descriptors(listener->fd, false);
     listener->spare = fcntl(listener->fd, F_DUPFD_CLOEXEC, 0);
     return source_start(&listener->source, registry->reactor, listener->fd, POLLIN, on_connection);
 }

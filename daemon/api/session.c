@@ -6,19 +6,12 @@
 #include "api/admission.h"
 #include "api/delivery.h"
 #include "base/fd.h"
+#include "base/socket.h"
 #include "control/client.h"
 #include "control/enclosure.h"
 
-#ifndef SO_PASSRIGHTS
-#define SO_PASSRIGHTS 83 /* Linux 6.16 */
-#endif
-
 /* How long a stranger's connection may stay without becoming a member's or being served. */
 #define STRANGER_TIMEOUT_NS CONTROL_TIMEOUT_NS
-
-void session_allow_descriptors(int socket, bool allow) {
-    setsockopt(socket, SOL_SOCKET, SO_PASSRIGHTS, &(int){allow}, sizeof(int));
-}
 
 int session_fail(struct session *session, uint32_t serial, int error) {
     struct control_message message =
@@ -214,9 +207,9 @@ void session_accept(struct api *api, int fd, struct caller *caller, const struct
     if (!uid_is_operator(caller->identity.uid))
         alarm_set_after(&session->expiry, STRANGER_TIMEOUT_NS);
 
-    session_allow_descriptors(fd, uid_is_operator(caller->identity.uid) ||
-                                      caller_assess(&session->caller, api->registry, NULL).rights &
-                                          RIGHT_CREATE);
+    socket_allow_descriptors(fd, uid_is_operator(caller->identity.uid) ||
+                                     caller_assess(&session->caller, api->registry, NULL).rights &
+                                         RIGHT_CREATE);
     session_challenge(session);
 }
 

@@ -56,9 +56,3 @@ int session_fail(struct session *session, uint32_t serial, int error);
 
 /* Sends a fresh nonce. */
 void session_challenge(struct session *session);
-
-/*
- * Closing a descriptor can block for as long as its sender likes, so only those who have a use for
- * it may send any. Linux can enforce that since 6.16. An accepted socket inherits the setting.
- */
-void session_allow_descriptors(int socket, bool allow);

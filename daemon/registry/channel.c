@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include "base/fd.h"
+#include "base/socket.h"
 #include "loop/log.h"
 #include "registry/revoke.h"
 #include "segment/channel.h"
@@ -71,8 +72,10 @@ static int acquire_resources(struct channel *channel) {
 
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, doorbell) < 0)
         return error_errno("cannot create a doorbell");
-    for (int side = 0; side < SIDE_COUNT; side++)
+    for (int side = 0; side < SIDE_COUNT; side++) {
+        socket_allow_descriptors(doorbell[side], false);
         channel->ends[side].doorbell = doorbell[side];
+    }
     return 0;
 }
 

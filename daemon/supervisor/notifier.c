@@ -9,10 +9,7 @@
 
 #include "base/error.h"
 #include "base/fd.h"
-
-#ifndef SO_PASSRIGHTS
-#define SO_PASSRIGHTS 83 /* Linux 6.16 */
-#endif
+#include "base/socket.h"
 
 #define MESSAGE_MAX 4096
 #define BATCH       16 /* messages read before the loop's other work gets a turn */
@@ -81,7 +78,7 @@ static int bind_somewhere(int socket, const char *folder, char *text) {
     memcpy(address.sun_path, text, length);
     if (text[0] == '@') {
         /* Anybody can send here, and closing a descriptor can block for as long as they like. */
-        setsockopt(socket, SOL_SOCKET, SO_PASSRIGHTS, &(int){0}, sizeof(int));
+        socket_allow_descriptors(socket, false);
         address.sun_path[0] = '\0';
     }
     return bind(socket, (struct sockaddr *)&address,

@@ -12,6 +12,14 @@
 #include "base/error.h"
 #include "base/fd.h"
 
+#ifndef SO_PASSRIGHTS
+#define SO_PASSRIGHTS 83 /* Linux 6.16 */
+#endif
+
+void socket_allow_descriptors(int socket, bool allow) {
+    setsockopt(socket, SOL_SOCKET, SO_PASSRIGHTS, &(int){allow}, sizeof(int));
+}
+
 /* A path that is too long for an address is reached through a descriptor for its folder. */
 static int make_address(const char *path, struct sockaddr_un *address, int *folder) {
     *address = (struct sockaddr_un){.sun_family = AF_UNIX};

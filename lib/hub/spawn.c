@@ -17,6 +17,7 @@
 #include "base/fd.h"
 #include "base/options.h"
 #include "base/process.h"
+#include "base/socket.h"
 #include "hub/hub.h"
 #include "hub/ticket.h"
 
@@ -51,6 +52,8 @@ static int make_descriptors(const struct seat *seat, bool outlive, struct inheri
 
     bool ok = socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) == 0 &&
               split_pair(pair, &guest->doorbell, &host->doorbell) >= 0;
+    if (ok)
+        socket_allow_descriptors(host->doorbell, false);
     if (ok && !outlive)
         ok =
             pipe2(pair, O_CLOEXEC) == 0 && split_pair(pair, &guest->lifeline, &host->lifeline) >= 0;

@@ -73,6 +73,7 @@ static int become_guest(cluster_loop *loop, struct seat seat, int doorbell, clus
     setup.process.doorbell = doorbell;
     if (doorbell >= 0 && segment->geometry.extended)
         process_handles_identify(&setup.process);
+    socket_allow_descriptors(doorbell, false);
     wake_ring_doorbell(doorbell);
 
     int r = peer_new(loop, "host", &peer);

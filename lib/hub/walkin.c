@@ -102,6 +102,7 @@ int walkin_open(cluster_hub *hub, mode_t mode) {
     if (fd < 0)
         return fd;
 
+    socket_allow_descriptors(fd, false);
     hub->door.fd = fd;
     return watch_add(hub->loop, &hub->door, EPOLLIN);
 }

@@ -1,11 +1,15 @@
 /* Spawned guests: how they start, how they end, and what they leave behind. */
 #include <poll.h>
 #include <stdio.h>
+#include <sys/pidfd.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "hub_fixture.h"
+
+#define PASS_RIGHTS 83 /* SO_PASSRIGHTS */
 
 static int kill_guest(cluster_peer *peer, int how) {
     return call_simply(peer, GUEST_DIE, &how, sizeof(how));
@@ -176,6 +180,39 @@ static void a_guest_gets_nothing_of_its_siblings(void **state) {
     assert_int_equal(count_links(cluster_peer_pid(second), "memfd:"), 0);
     assert_int_equal(test_count_mappings(cluster_peer_pid(second), "libcluster:first"), 0);
     assert_int_not_equal(test_count_mappings(cluster_peer_pid(second), "libcluster:second"), 0);
+}
+
+static void close_fd(const int *fd) {
+    close(*fd);
+}
+
+static int send_descriptor(int socket) {
+    union {
+        struct cmsghdr header;
+        char bytes[CMSG_SPACE(sizeof(int))];
+    } control = {.header = {CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS}};
+    struct msghdr message = {.msg_iov = &(struct iovec){"x", 1},
+                             .msg_iovlen = 1,
+                             .msg_control = &control,
+                             .msg_controllen = sizeof(control)};
+
+    return sendmsg(socket, &message, MSG_NOSIGNAL) < 0 ? -errno : 0;
+}
+
+/* Closing one could hold the host up for as long as the guest likes. */
+static void a_doorbell_takes_no_descriptors(void **state) {
+    cluster_peer *peer = guest_start(NULL);
+    char *arguments = test_format("/proc/%d/cmdline", (int)cluster_peer_pid(peer));
+    size_t size;
+
+    arguments = test_read_file(arguments, &size);
+    char *number = strchr(memmem(arguments, size, "--doorbell-fd", 13), '=') + 1;
+    CLEANUP(close_fd) int guest = assert_syscall(pidfd_open(cluster_peer_pid(peer), 0));
+    CLEANUP(close_fd) int doorbell = pidfd_getfd(guest, (int)strtol(number, NULL, 10), 0);
+
+    if (doorbell < 0 || setsockopt(doorbell, SOL_SOCKET, PASS_RIGHTS, &(int){0}, sizeof(int)) < 0)
+        test_skip("this takes Linux 6.16, and the right to trace a child");
+    assert_error(send_descriptor(doorbell), -EPERM);
 }
 
 /* Prints its guest's pid, once the guest can no longer help by exiting on its own. */
@@ -349,6 +386,7 @@ int main(void) {
         TEST(options_that_are_wrong_are_refused_by_name),
         TEST(a_death_is_seen_while_a_child_holds_the_doorbell),
         TEST(a_guest_gets_nothing_of_its_siblings),
+        TEST(a_doorbell_takes_no_descriptors),
         TEST(a_guest_does_not_outlive_its_host),
         TEST(a_guest_that_may_outlive_its_host_notices_the_death),
         TEST(a_forked_child_fails_cleanly_and_harms_nothing),
