@@ -10,6 +10,7 @@
 struct charter {
     struct signed_file file;
     bool from_operator; /* who may run a relative program that is not pinned */
+    bool applied;       /* it comes from the applied state, and goes when that drops it */
     struct manifest *manifest;
     char key_id[KEY_ID_TEXT_SIZE];
 };
