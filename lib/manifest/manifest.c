@@ -9,24 +9,6 @@
 #include "manifest/relations.h"
 #include "manifest/types.h"
 
-/* Comes first, since a later version's keys would otherwise be reported as misspelt. */
-static int check_version(const struct value *root) {
-    static const struct field any_number = {.max = INT64_MAX};
-    struct value value = value_at_key(root, "version");
-    uint64_t version;
-
-    if (!value.node)
-        return 0;
-
-    int r = type_u64.read(&any_number, &value, &version);
-    if (r >= 0 && version != MANIFEST_VERSION)
-        return value_error(&value,
-                           "the manifest is version %s and this program reads version %d; write "
-                           "'version: %d', or upgrade libcluster",
-                           value.node->text, MANIFEST_VERSION, MANIFEST_VERSION);
-    return r;
-}
-
 static int resolve_channel(struct manifest *manifest, const struct value *value) {
     struct manifest_channel *channel = &manifest->channels[value->index];
     struct value host = value_at_key(value, "host");
@@ -79,7 +61,7 @@ static int read_document(struct manifest *manifest, const struct document *docum
                          "%s:1:1: the manifest is empty; it needs version, name and members",
                          document->path);
 
-    int r = check_version(&root);
+    int r = value_check_version(&root, "manifest", MANIFEST_VERSION);
     if (r >= 0)
         r = record_read(&manifest_record, &root, manifest);
     if (r >= 0)

@@ -8,6 +8,7 @@ manifest_sources = files(
   'file.c',
   'key.c',
   'manifest.c',
+  'policy.c',
   'relations.c',
   'scalars.c',
   'schema.c',

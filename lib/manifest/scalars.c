@@ -86,6 +86,23 @@ static json_t *write_u64(const struct field *field, const void *source) {
 
 const struct type type_u64 = {read_u64, write_u64};
 
+int value_check_version(const struct value *root, const char *kind, unsigned known) {
+    static const struct field any_number = {.max = INT64_MAX};
+    struct value value = value_at_key(root, "version");
+    uint64_t version;
+
+    if (!value.node)
+        return 0;
+
+    int r = read_u64(&any_number, &value, &version);
+    if (r >= 0 && version != known)
+        return value_error(&value,
+                           "the %s is version %s and this program reads version %u; write "
+                           "'version: %u', or upgrade libcluster",
+                           kind, value.node->text, known, known);
+    return r;
+}
+
 static int read_u32(const struct field *field, const struct value *value, void *target) {
     uint64_t number;
 

@@ -217,6 +217,35 @@ static int read_paths(const struct field *field, const struct value *value, void
 
 const struct type type_paths = {read_paths, write_command};
 
+/* Digits alone are an id, and never a name. */
+static bool account_is_valid(const char *text) {
+    if (is_made_of(text, DIGITS, SYSTEM_NAME_MAX))
+        return (text[0] != '0' || !text[1]) && strtoull(text, NULL, 10) < MANIFEST_NO_ID;
+    return user_is_valid(text);
+}
+
+static int read_account(const struct value *value, char **target) {
+    static const struct spelling spelling = {
+        account_is_valid,
+        "alice",
+        "a user or a group; write a name or a number as 'id' prints it",
+    };
+
+    return read_spelt(&spelling, value, (const char **)target);
+}
+
+static int read_accounts(const struct field *field, const struct value *value, void *target) {
+    int r = value_expect(value, NODE_LIST, "[alice, 1001]");
+    if (r < 0)
+        return r;
+    if (value->node->n_entries > field->max)
+        return value_error(value, "there are %zu; name at most %u here, or put them in a group",
+                           value->node->n_entries, (unsigned)field->max);
+    return read_strings(value, read_account, target);
+}
+
+const struct type type_accounts = {read_accounts, write_command};
+
 static int read_variable(const struct value *value, char **target) {
     if (!is_made_of(value->key, WORD_CHARACTERS, SYSTEM_NAME_MAX) || strchr(DIGITS, value->key[0]))
         return value_error(value, "not a valid name for a variable; use ASCII letters, digits and "

@@ -12,6 +12,9 @@ extern const struct type type_size;     /* uint64_t bytes, within min and max */
 extern const struct type type_choice;   /* an enum, from the field's choices */
 extern const struct type type_flags;    /* uint32_t, the union of a list of the field's choices */
 
+/* Comes before the keys are read, or a later version's would be reported as misspelt. */
+int value_check_version(const struct value *root, const char *kind, unsigned known);
+
 /* In strings.c. For all of these, NULL is absent. */
 extern const struct type type_name;        /* const char *, of a cluster or a role */
 extern const struct type type_user;        /* const char * */
@@ -20,4 +23,5 @@ extern const struct type type_digest;      /* const uint8_t *, SHA-256 */
 extern const struct type type_public_key;  /* const struct public_key * */
 extern const struct type type_command;     /* char **, ending in NULL */
 extern const struct type type_paths;       /* char **, absolute, ending in NULL */
+extern const struct type type_accounts;    /* char **, up to max users or groups, ending in NULL */
 extern const struct type type_environment; /* char **, "NAME=value", ending in NULL */
