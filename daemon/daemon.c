@@ -9,6 +9,8 @@
 #include "base/fd.h"
 #include "loop/descriptors.h"
 #include "loop/log.h"
+#include "systemd/inherited.h"
+#include "systemd/service.h"
 
 struct daemon {
     struct reactor *reactor;
@@ -19,6 +21,7 @@ struct daemon {
     struct machine machine;
     struct supervisor supervisor;
     struct api api;
+    struct service service;
 };
 
 /* Otherwise one of our own files could become a member's stdout. */
@@ -60,8 +63,10 @@ static void on_signal(struct source *source, uint32_t events) {
     struct daemon *daemon = container_of(source, struct daemon, signals);
     struct signalfd_siginfo received;
 
-    if (read(daemon->signal_fd, &received, sizeof(received)) == sizeof(received))
+    if (read(daemon->signal_fd, &received, sizeof(received)) == sizeof(received)) {
         registry_close(&daemon->registry);
+        service_announce_stop(&daemon->service);
+    }
 }
 
 static int report(int error) {
@@ -74,11 +79,13 @@ static int serve(struct daemon *daemon, const struct options *options) {
 
     if (result >= 0)
         result = create_at_start(&daemon->api, options->manifests, options->n_manifests);
+    inherited_close_rest();
     if (result < 0) {
         report(result);
         registry_close(&daemon->registry);
     } else {
         log_line("ready in %s, on %s", daemon->runtime.path, reactor_backend(daemon->reactor));
+        service_start(&daemon->service, &daemon->registry);
     }
 
     while (!registry_is_closed(&daemon->registry) || !supervisor_is_idle(&daemon->supervisor)) {
@@ -101,6 +108,7 @@ static int run_layers(struct daemon *daemon, const struct options *options) {
         supervisor_init(&daemon->supervisor, &daemon->registry, &daemon->machine);
         r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
         r = r < 0 ? report(r) : serve(daemon, options);
+        service_deinit(&daemon->service);
         api_deinit(&daemon->api);
         supervisor_deinit(&daemon->supervisor);
     }
@@ -122,6 +130,8 @@ static int prepare(struct daemon *daemon) {
 
     descriptors_raise_limit();
     int r = fill_standard_descriptors();
+    if (r >= 0)
+        r = inherited_collect();
     if (r >= 0)
         r = daemon->signal_fd = take_signals();
     if (r >= 0)

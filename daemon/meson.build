@@ -3,6 +3,7 @@ daemon_sources = []
 daemon_dependencies = [manifest_dep, dependency('liburing')]
 subdir('loop')
 subdir('registry')
+subdir('systemd')
 subdir('supervisor')
 subdir('api')
 

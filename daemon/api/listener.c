@@ -3,12 +3,18 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <systemd/sd-daemon.h>
+#include <unistd.h>
 
 #include "api/session.h"
 #include "base/fd.h"
+#include "base/process.h"
 #include "base/socket.h"
 #include "control/client.h"
 #include "loop/descriptors.h"
+#include "systemd/inherited.h"
 
 /* A listener that cannot accept stays readable, and would keep the reactor spinning. */
 #define PAUSE_NS (100 * CLUSTER_MSEC)
@@ -76,12 +82,55 @@ void listener_init(struct listener *listener, struct api *api) {
     alarm_init(&listener->pause, api->registry->reactor, on_pause_end);
 }
 
+/* A listening socket knows who made it listen. That number stays ours when we execute a successor.
+ */
+static bool made_here(int fd) {
+    return process_socket_peer_pid(fd) == getpid();
+}
+
+/* A socket unit for another folder, or of another type, is a mistake that nobody would notice. */
+static int check_inherited(int fd, const char *path) {
+    struct sockaddr_un address = {0};
+    socklen_t size = sizeof(address) - 1;
+    struct stat bound, wanted;
+
+    if (sd_is_socket(fd, AF_UNIX, SOCK_SEQPACKET, true) <= 0)
+        return error_set(-EPROTOTYPE, "the inherited socket is of the wrong type; use "
+                                      "ListenSequentialPacket= in the socket unit");
+    if (made_here(fd))
+        return 0;
+
+    getsockname(fd, (struct sockaddr *)&address, &size);
+    if (stat(address.sun_path, &bound) == 0 &&
+        (stat(path, &wanted) < 0 || bound.st_dev != wanted.st_dev || bound.st_ino != wanted.st_ino))
+        return error_set(-EINVAL,
+                         "the inherited socket is %s, not %s; make the socket unit and "
+                         "--runtime-dir agree",
+                         address.sun_path, path);
+    return 0;
+}
+
+static int open_socket(const char *path) {
+    CLEANUP(fd_close) int fd = inherited_take(INHERITED_CONTROL);
+
+    int r = fd >= 0 ? check_inherited(fd, path) : 0;
+    if (r < 0)
+        return r;
+
+    /* One whose file has been removed can no longer be reached. */
+    if (fd >= 0 && access(path, F_OK) == 0 && fcntl(fd, F_SETFL, O_NONBLOCK) == 0)
+        return fd_take(&fd);
+
+    unlink(path);
+    return socket_listen(path, SOCK_SEQPACKET, 0666);
+}
+
 int listener_start(struct listener *listener) {
     const struct registry *registry = listener->api->registry;
     char path[PATH_MAX + sizeof("/" CONTROL_SOCKET_NAME)];
 
     snprintf(path, sizeof(path), "%s/" CONTROL_SOCKET_NAME, registry->runtime->path);
-    listener->fd = socket_listen(path, SOCK_SEQPACKET, 0666);
+    listener->fd = open_socket(path);
     if (listener->fd < 0)
         return listener->fd;
 
@@ -90,7 +139,14 @@ int listener_start(struct listener *listener) {
     return source_start(&listener->source, registry->reactor, listener->fd, POLLIN, on_connection);
 }
 
+bool listener_is_activated(const struct listener *listener) {
+    return listener->fd >= 0 && !made_here(listener->fd);
+}
+
 void listener_stop(struct listener *listener) {
+    if (listener->fd >= 0 && made_here(listener->fd))
+        unlinkat(listener->api->registry->runtime->folder, CONTROL_SOCKET_NAME, 0);
+
     alarm_cancel(&listener->pause);
     source_stop(&listener->source);
     fd_close(&listener->spare);

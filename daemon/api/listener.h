@@ -12,7 +12,12 @@ struct listener {
 };
 
 void listener_init(struct listener *listener, struct api *api);
+
+/* Uses the inherited socket if there is one, and otherwise replaces whatever is at its path. */
 int listener_start(struct listener *listener);
 
-/* Harmless the second time. */
+/* Whether the socket is systemd's, which starts us again for whoever connects. */
+bool listener_is_activated(const struct listener *listener);
+
+/* Removes the socket's file, unless that is systemd's. Harmless the second time. */
 void listener_stop(struct listener *listener);

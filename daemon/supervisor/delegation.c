@@ -11,6 +11,7 @@
 
 #include "base/error.h"
 #include "base/fd.h"
+#include "systemd/manager.h"
 
 #define MOUNTS "/sys/fs/cgroup"
 #define REMEDY "run clusterd as a systemd service with Delegate=yes"
@@ -70,7 +71,8 @@ int delegation_find(char **ret) {
     if (!is_marked(path) && strcmp(basename(path), DELEGATION_LEAF) == 0)
         *strrchr(path, '/') = '\0';
 
-    if (!is_marked(path))
+    /* A user's systemd sets no mark in version 252. */
+    if (!is_marked(path) && !manager_has_delegated())
         return error_set(-EPERM, "%s is not delegated; " REMEDY, path);
     if (!alone)
         return error_set(-EBUSY, "other processes share %s; " REMEDY, path);

@@ -36,6 +36,7 @@ integration_tests = {
   'sandbox': with_machine,
   'spawn': with_daemon,
   'streams': {'sources': hub_fixture},
+  'systemd': with_systemd + {'sources': files('machine.c')},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
   'visits': with_raw_member,
   'watchdog': with_supervision,

@@ -27,3 +27,14 @@ daemon_support_dep = declare_dependency(
   dependencies: jansson,
 )
 with_daemon = {'dependencies': [daemon_support_dep, libcluster_dep]}
+
+# For tests that run systemd.
+systemd_support_dep = declare_dependency(
+  link_with: static_library(
+    'test-systemd',
+    files('isolation.c', 'systemd.c'),
+    dependencies: [support_dep, daemon_support_dep],
+  ),
+  dependencies: daemon_support_dep,
+)
+with_systemd = {'dependencies': [systemd_support_dep, libcluster_dep]}

@@ -1,0 +1,6 @@
+daemon_sources += files(
+  'inherited.c',
+  'manager.c',
+  'service.c',
+)
+daemon_dependencies += dependency('libsystemd', version: '>=246')
