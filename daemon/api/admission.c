@@ -88,21 +88,6 @@ static int become_candidate(struct session *session, const struct control_join *
     return 0;
 }
 
-static int find_role_to_call(struct session *session, const struct control_join *join,
-                             struct role **ret, struct member **ret_sponsor) {
-    struct registry *registry = session->api->registry;
-    struct standing standing =
-        caller_assess(&session->caller, registry, registry_find(registry, join->cluster));
-
-    if (standing.rights & RIGHT_CALL) {
-        *ret_sponsor = standing.sponsor;
-        return find_role(registry, join, ret);
-    }
-
-    record_denial(session, join, refuse_for_want_of(&standing, &session->caller, "call"));
-    return -EACCES;
-}
-
 static int find_role_to_take(struct session *session, const struct control_join *join,
                              struct role **ret) {
     int r = find_role(session->api->registry, join, ret);
@@ -121,8 +106,9 @@ int admission_on_join(struct session *session, struct control_message *message) 
     if (order_is_pending(&session->order))
         return error_set(-EBUSY, "a join came before a request was answered");
 
-    int r = visit ? find_role_to_call(session, join, &role, &sponsor)
-                  : find_role_to_take(session, join, &role);
+    int r = visit
+                ? order_check_call(&session->caller, session->api->registry, join, &role, &sponsor)
+                : find_role_to_take(session, join, &role);
     if (r < 0)
         return r;
 

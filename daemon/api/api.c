@@ -17,6 +17,7 @@ int api_init(struct api *api, struct registry *registry, struct supervisor *supe
     listener_init(&api->listener, api);
     quota_init(&api->quota);
     list_init(&api->sessions);
+    list_init(&api->permitted_orders);
     registry->front = &api->front;
     return worker_new(registry->reactor, &api->hasher);
 }
@@ -29,4 +30,5 @@ void api_deinit(struct api *api) {
         session_close(session);
     worker_free(TAKE(api->hasher));
     quota_deinit(&api->quota);
+    authority_free(TAKE(api->authority));
 }

@@ -1,6 +1,7 @@
 /* The daemon's front: the control socket, its clients, and the operations that they can ask for. */
 #pragma once
 
+#include "api/authority.h"
 #include "api/listener.h"
 #include "api/quota.h"
 #include "supervisor/supervisor.h"
@@ -10,6 +11,9 @@ struct api {
     struct registry *registry;
     struct supervisor *supervisor;
     const char *trust_dir;
+
+    struct authority *authority;  /* the policies in force, or NULL */
+    struct list permitted_orders; /* those that are pending by a policy's leave */
 
     struct listener listener;
     struct quota quota;

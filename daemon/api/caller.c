@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "api/api.h"
 #include "base/fd.h"
 #include "base/process.h"
 
@@ -26,13 +27,69 @@ static const struct {
 } caps[] = {
     {MANIFEST_CAP_REVOKE, .in_own_cluster = RIGHT_REVOKE},
     {MANIFEST_CAP_READ, .in_own_cluster = RIGHT_READ | RIGHT_CRASHES},
-    {MANIFEST_CAP_CONTROL, .in_own_cluster = RIGHT_CONTROL},
+    {MANIFEST_CAP_CONTROL, .in_own_cluster = RIGHT_CONTROL | RIGHT_LOGS},
     {MANIFEST_CAP_CALL, .in_own_cluster = RIGHT_CALL},
     {MANIFEST_CAP_CREATE, .anywhere = RIGHT_CREATE},
 };
 
+static const struct {
+    uint32_t action;
+    uint32_t in_cluster; /* that the policy covers */
+    uint32_t on_daemon;  /* toward no cluster, if the policy applies to the daemon */
+    uint32_t anywhere;   /* toward no cluster, whatever it covers; the operation narrows it down */
+} actions[] = {
+    {POLICY_READ, RIGHT_READ | RIGHT_CRASHES | RIGHT_RECORD, RIGHT_DIAGNOSE, RIGHT_SURVEY},
+    {POLICY_LOGS, .in_cluster = RIGHT_LOGS},
+    {POLICY_CONTROL, .in_cluster = RIGHT_CONTROL},
+    {POLICY_REVOKE, .in_cluster = RIGHT_REVOKE},
+    {POLICY_CALL, .in_cluster = RIGHT_CALL},
+    {POLICY_CREATE, RIGHT_CREATE, .anywhere = RIGHT_CREATE},
+};
+
 bool uid_is_operator(uid_t uid) {
     return uid == 0 || uid == geteuid();
+}
+
+static int compare_groups(const void *a, const void *b) {
+    gid_t first = *(const gid_t *)a;
+    gid_t second = *(const gid_t *)b;
+
+    return (first > second) - (first < second);
+}
+
+int caller_set_groups(struct caller *caller, const gid_t *groups, size_t n_groups) {
+    size_t count = min_u64(n_groups, CALLER_GROUPS_MAX);
+
+    gid_t *copy = calloc(count + 1, sizeof(*copy));
+    if (!copy)
+        return error_no_memory();
+
+    for (size_t i = 0; i < count; i++)
+        copy[i] = groups[i];
+    qsort(copy, count, sizeof(*copy), compare_groups);
+    free(caller->groups);
+    caller->groups = copy;
+    caller->n_groups = count;
+    return 0;
+}
+
+bool caller_is_in_group(const struct caller *caller, gid_t group) {
+    return caller->identity.gid == group ||
+           (caller->n_groups > 0 &&
+            bsearch(&group, caller->groups, caller->n_groups, sizeof(group), compare_groups));
+}
+
+/* They are those of the moment of connecting, so the size can't change between the two calls. */
+static int read_groups(struct caller *caller, int socket) {
+    socklen_t size = 0;
+
+    if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, NULL, &size) == 0)
+        return 0;
+
+    CLEANUP(freep) gid_t *groups = errno == ERANGE ? malloc(size) : NULL;
+    if (!groups || getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, groups, &size) < 0)
+        return error_errno("clusterd cannot tell the caller's groups");
+    return caller_set_groups(caller, groups, size / sizeof(*groups));
 }
 
 int caller_identify(struct caller *caller, int socket) {
@@ -47,12 +104,21 @@ int caller_identify(struct caller *caller, int socket) {
         return error_set(pidfd, "clusterd cannot identify the caller: %s", cluster_strerror(pidfd));
 
     *caller = (struct caller){{credentials.pid, credentials.uid, credentials.gid}, pidfd};
-    return 0;
+    return read_groups(caller, socket);
+}
+
+struct caller caller_take(struct caller *caller) {
+    struct caller taken = *caller;
+
+    *caller = (struct caller){taken.identity, .pidfd = -1};
+    return taken;
 }
 
 void caller_deinit(struct caller *caller) {
     fd_close(&caller->pidfd);
     member_unref(TAKE(caller->member));
+    free(TAKE(caller->groups));
+    caller->n_groups = 0;
 }
 
 /* The fields follow a name in parentheses, which can hold anything; hence the last ')'. */
@@ -164,8 +230,32 @@ static bool is_stranger(const struct registry *registry, uid_t uid) {
     return true;
 }
 
-struct standing caller_assess(const struct caller *caller, const struct registry *registry,
-                              const struct cluster *cluster) {
+static const struct authority *authority_of(const struct registry *registry) {
+    return container_of(registry->front, struct api, front)->authority;
+}
+
+bool caller_is_entitled(const struct caller *caller, const struct registry *registry) {
+    return !uid_is_operator(caller->identity.uid) &&
+           authority_allows_somewhere(authority_of(registry), caller) != 0;
+}
+
+static uint32_t rights_by_policy(const struct caller *caller, const struct authority *authority,
+                                 const char *name) {
+    uint32_t here = authority_allows(authority, caller, name);
+    uint32_t somewhere = name ? 0 : authority_allows_somewhere(authority, caller);
+    uint32_t rights = 0;
+
+    for (size_t i = 0; i < ARRAY_SIZE(actions); i++) {
+        if (here & actions[i].action)
+            rights |= name ? actions[i].in_cluster : actions[i].on_daemon;
+        if (somewhere & actions[i].action)
+            rights |= actions[i].anywhere;
+    }
+    return rights;
+}
+
+static struct standing assess(const struct caller *caller, const struct registry *registry,
+                              const struct cluster *cluster, const char *name) {
     struct standing standing = {0};
     struct lineage lineage = {0};
     struct cluster *each;
@@ -175,16 +265,32 @@ struct standing caller_assess(const struct caller *caller, const struct registry
         return standing;
     }
 
-    if (is_stranger(registry, caller->identity.uid))
+    bool entitled = caller_is_entitled(caller, registry);
+    if (!entitled && is_stranger(registry, caller->identity.uid))
         return standing;
 
     trace(caller, &lineage);
     list_for_each (each, &registry->clusters, node)
         add_memberships(&standing, &lineage, each, cluster);
 
-    if (!standing.member && !lineage.disowned && uid_is_operator(caller->identity.uid))
+    if (standing.member || lineage.disowned)
+        return standing;
+    if (uid_is_operator(caller->identity.uid))
         return (struct standing){.rights = UINT32_MAX, .is_operator = true};
-    return standing;
+    return (struct standing){
+        .rights = rights_by_policy(caller, authority_of(registry), name),
+        .by_policy = entitled,
+    };
+}
+
+struct standing caller_assess(const struct caller *caller, const struct registry *registry,
+                              const struct cluster *cluster) {
+    return assess(caller, registry, cluster, cluster ? cluster->name : NULL);
+}
+
+struct standing caller_assess_name(const struct caller *caller, const struct registry *registry,
+                                   const char *name) {
+    return assess(caller, registry, registry_find(registry, name), name);
 }
 
 json_t *caller_to_json(const struct caller *caller, const struct member *known_as) {

@@ -126,6 +126,8 @@ int operation_create(struct order *order) {
     if (r >= 0)
         r = enclosure_read(order->enclosures[1], SIGNATURE_SIZE_MAX, &file.signature,
                            &file.signature_size);
+    if (r >= 0)
+        r = order_check_creation(order, &file);
     if (r < 0)
         return r;
 

@@ -39,7 +39,8 @@ static int welcome(struct api *api, int *fd) {
     if (r < 0)
         return r;
 
-    r = quota_charge(&api->quota, caller.identity.uid, &charge, &repeated);
+    r = quota_charge(&api->quota, caller.identity.uid, caller_is_entitled(&caller, api->registry),
+                     &charge, &repeated);
     if (r < 0)
         return repeated ? r : caller_deny(&caller, api->registry, "connect", "", "", r);
 

@@ -1,6 +1,7 @@
 daemon_sources += files(
   'admission.c',
   'api.c',
+  'authority.c',
   'caller.c',
   'delivery.c',
   'diagnosis.c',
@@ -11,5 +12,7 @@ daemon_sources += files(
   'quota.c',
   'report.c',
   'session.c',
+  'sight.c',
   'supervision.c',
+  'withdrawal.c',
 )

@@ -1,6 +1,7 @@
 #include "api/order.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "api/operations.h"
@@ -20,12 +21,12 @@ static const struct operation {
     {"restart", RIGHT_CONTROL, true, operation_restart},
     {"watchdog", RIGHT_RECORD, true, operation_watchdog},
     {"revoke", RIGHT_REVOKE, true, operation_revoke},
-    {"list", RIGHT_OVERSEE, false, operation_list},
-    {"events", RIGHT_OVERSEE, false, operation_events},
+    {"list", RIGHT_SURVEY, false, operation_list},
+    {"events", RIGHT_SURVEY, false, operation_events},
     {"status", RIGHT_READ, true, operation_status},
     {"crashes", RIGHT_CRASHES, true, operation_crashes},
-    {"logs", RIGHT_CONTROL, true, operation_logs},
-    {"doctor", RIGHT_OVERSEE, false, operation_doctor},
+    {"logs", RIGHT_LOGS, true, operation_logs},
+    {"doctor", RIGHT_DIAGNOSE, false, operation_doctor},
     {"record", RIGHT_RECORD, true, operation_record},
     {"key", RIGHT_RECORD, true, operation_key},
 };
@@ -34,10 +35,12 @@ void order_init(struct order *order, struct api *api, const struct caller *calle
                 void (*done)(struct order *order, int error)) {
     *order = (struct order){.api = api, .caller = caller, .done = done, .result_fd = -1};
     list_init(&order->waiter.node);
+    list_init(&order->permit);
 }
 
 void order_clear(struct order *order) {
     list_remove(&order->waiter.node);
+    list_remove(&order->permit);
     json_decref(TAKE(order->result));
     fd_close(&order->result_fd);
 }
@@ -114,14 +117,19 @@ int refuse_for_want_of(const struct standing *standing, const struct caller *cal
                          "%s has none to \"%s\" here; see `caps` in its manifest",
                          member_role_name(standing->member), standing->member->cluster->name,
                          operation);
+    if (standing->by_policy)
+        return error_set(-EACCES,
+                         "permission denied: no policy allows uid %u or its groups to \"%s\" here; "
+                         "ask an operator for a rule that does",
+                         caller->identity.uid, operation);
     if (uid_is_operator(caller->identity.uid))
         return error_set(-EACCES,
                          "permission denied: a process that clusterd started has no right to "
                          "\"%s\" once its membership has ended; ask an operator",
                          operation);
     return error_set(-EACCES,
-                     "permission denied: uid %u has no right to \"%s\"; run it as root, or as the "
-                     "user that runs clusterd",
+                     "permission denied: uid %u has no right to \"%s\"; run it as root or as the "
+                     "user that runs clusterd, or ask for a policy that allows it",
                      caller->identity.uid, operation);
 }
 
@@ -132,11 +140,19 @@ static const struct operation *find_operation(const char *name) {
     return NULL;
 }
 
+/* A suggestion would name a cluster that the caller may have no right to know of. */
+static int lookup_permitted(const struct standing *standing, const struct registry *registry,
+                            const char *name, struct cluster **ret) {
+    if (!standing->is_operator && !registry_find(registry, name))
+        return error_set(-ENOENT, "there is no cluster named \"%s\"; see `clusterctl list`", name);
+    return lookup_cluster(registry, name, ret);
+}
+
 static int resolve(struct order *order) {
     const struct control_request *request = order->request;
     struct registry *registry = order->api->registry;
 
-    int r = lookup_cluster(registry, request->cluster, &order->cluster);
+    int r = lookup_permitted(&order->standing, registry, request->cluster, &order->cluster);
     if (r < 0)
         return r;
 
@@ -163,7 +179,13 @@ int order_run(struct order *order, const struct control_request *request, const 
     order->n_enclosures = n_enclosures;
     order->cluster = operation->about_cluster ? registry_find(registry, request->cluster) : NULL;
     order->role = NULL;
-    order->standing = caller_assess(order->caller, registry, order->cluster);
+    order->operation = operation;
+    list_remove(&order->permit);
+    snprintf(order->subject, sizeof(order->subject), "%s",
+             order->cluster ? order->cluster->name : "");
+    order->standing = operation->about_cluster
+                          ? caller_assess_name(order->caller, registry, request->cluster)
+                          : caller_assess(order->caller, registry, NULL);
 
     if (!(order->standing.rights & operation->right))
         return caller_deny(order->caller, registry, operation->name, request->cluster,
@@ -171,5 +193,83 @@ int order_run(struct order *order, const struct control_request *request, const 
                            refuse_for_want_of(&order->standing, order->caller, operation->name));
 
     int r = operation->about_cluster ? resolve(order) : 0;
-    return r < 0 ? r : operation->run(order);
+    if (r >= 0)
+        r = operation->run(order);
+    if (r == ORDER_PENDING && order->standing.by_policy && order_is_pending(order))
+        list_append(&order->api->permitted_orders, &order->permit);
+    return r;
+}
+
+static struct standing assess_subject(const struct order *order) {
+    const struct registry *registry = order->api->registry;
+
+    return order->subject[0] != '\0' ? caller_assess_name(order->caller, registry, order->subject)
+                                     : caller_assess(order->caller, registry, NULL);
+}
+
+static int deny_subject(const struct order *order, const struct standing *standing) {
+    const char *operation = order->operation->name;
+
+    return caller_deny(order->caller, order->api->registry, operation, order->subject, "",
+                       refuse_for_want_of(standing, order->caller, operation));
+}
+
+void order_review(struct order *order) {
+    struct standing standing = assess_subject(order);
+
+    if (!order_is_pending(order) || standing.rights & order->operation->right)
+        return;
+
+    /* First, since a denial is an event, and that may be what it waits for. */
+    order_clear(order);
+    order->done(order, deny_subject(order, &standing));
+}
+
+/* Comes before all else, so that a refusal says nothing about what runs under that name. */
+int order_check_creation(struct order *order, const struct signed_file *file) {
+    CLEANUP(charter_freep) struct charter *charter = NULL;
+
+    if (!order->standing.by_policy)
+        return 0;
+
+    int r = charter_new(file, false, order->api->trust_dir, &charter);
+    if (r < 0)
+        return caller_deny(order->caller, order->api->registry, order->operation->name, "", "", r);
+
+    snprintf(order->subject, sizeof(order->subject), "%s", charter->manifest->name);
+    struct standing standing = assess_subject(order);
+    return standing.rights & RIGHT_CREATE ? 0 : deny_subject(order, &standing);
+}
+
+/* Those that have ended count too, for as long as their channels stay mapped. */
+static int check_visits(const struct cluster *cluster, uid_t uid) {
+    struct member *member;
+    size_t count = 0;
+
+    list_for_each (member, &cluster->members, node)
+        count += !member->seat && !member->sponsor && member->identity.uid == uid;
+    if (count >= QUOTA_USER_VISITS)
+        return error_set(-EDQUOT, "uid %u has %d calls to %s open, which is the limit; end some",
+                         uid, QUOTA_USER_VISITS, cluster->name);
+    return 0;
+}
+
+int order_check_call(const struct caller *caller, struct registry *registry,
+                     const struct control_join *join, struct role **ret,
+                     struct member **ret_sponsor) {
+    struct standing standing = caller_assess_name(caller, registry, join->cluster);
+    struct cluster *cluster;
+
+    if (!(standing.rights & RIGHT_CALL))
+        return caller_deny(caller, registry, "call", join->cluster, join->role,
+                           refuse_for_want_of(&standing, caller, "call"));
+
+    int r = lookup_permitted(&standing, registry, join->cluster, &cluster);
+    if (r >= 0 && standing.by_policy)
+        r = check_visits(cluster, caller->identity.uid);
+    if (r < 0)
+        return r;
+
+    *ret_sponsor = standing.sponsor;
+    return lookup_role(cluster, join->role, ret);
 }

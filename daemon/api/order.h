@@ -27,6 +27,9 @@ struct order {
     /* For one that is pending. */
     struct waiter waiter;
     uint64_t number;
+    const struct operation *operation;
+    char subject[CONTROL_NAME_SIZE]; /* the cluster that its right is toward, or empty */
+    struct list permit;              /* in api->permitted_orders, if a policy allowed it */
 
     /* The answer: JSON, or a descriptor to pass on as it is, or neither. */
     json_t *result;
@@ -44,6 +47,17 @@ bool order_is_pending(const struct order *order);
 /* Returns 0 with the answer in the order, ORDER_PENDING, or an error. */
 int order_run(struct order *order, const struct control_request *request, const int *enclosures,
               size_t n_enclosures);
+
+/* Fails a pending order that the policies no longer allow. What was begun carries on. */
+void order_review(struct order *order);
+
+/* For "create", which learns the cluster's name only from the signed bytes. */
+int order_check_creation(struct order *order, const struct signed_file *file);
+
+/* For a call: the role to visit, and the member whose right it uses or NULL. */
+int order_check_call(const struct caller *caller, struct registry *registry,
+                     const struct control_join *join, struct role **ret,
+                     struct member **ret_sponsor);
 
 /* For operations. These take the JSON, where NULL is -ENOMEM, or the descriptor or its error. */
 int order_answer(struct order *order, json_t *result);

@@ -26,8 +26,8 @@ static struct user *find_user(struct quota *quota, uid_t uid, uint64_t now) {
     return NULL;
 }
 
-static struct user *add_user(struct quota *quota, uid_t uid) {
-    if (quota->n_users >= QUOTA_USERS && !uid_is_operator(uid))
+static struct user *add_user(struct quota *quota, uid_t uid, bool entitled) {
+    if (quota->n_users >= QUOTA_USERS && !entitled && !uid_is_operator(uid))
         return NULL;
 
     CLEANUP(freep) struct user *user = calloc(1, sizeof(*user));
@@ -41,7 +41,7 @@ static struct user *add_user(struct quota *quota, uid_t uid) {
     return TAKE(user);
 }
 
-/* A connection costs two descriptors, so together they get a quarter of ours at most. */
+/* A connection costs two descriptors, so each pool gets a quarter of ours at most. */
 static size_t limit_for_all(void) {
     struct rlimit files = {0};
 
@@ -49,7 +49,7 @@ static size_t limit_for_all(void) {
     return min_u64(QUOTA_ALL_CONNECTIONS, files.rlim_cur / 8);
 }
 
-static int check(const struct user *user, uint64_t now) {
+static int check(const struct user *user, bool entitled, uint64_t now) {
     bool is_operator = uid_is_operator(user->uid);
     size_t all = limit_for_all();
     size_t own =
@@ -61,31 +61,32 @@ static int check(const struct user *user, uint64_t now) {
                          user->uid, own);
     if (is_operator)
         return 0;
-    if (user->quota->n_connections >= all)
+    if (user->quota->n_connections[entitled] >= all)
         return error_set(-EDQUOT, "clusterd has too many connections; try again later");
-    if (budget_used(&user->futile, now) >= QUOTA_FUTILE)
+    if (!entitled && budget_used(&user->futile, now) >= QUOTA_FUTILE)
         return error_set(-EDQUOT, "uid %u was refused too often; try again in ten seconds",
                          user->uid);
     return 0;
 }
 
-int quota_charge(struct quota *quota, uid_t uid, struct charge *ret, bool *ret_repeated) {
+int quota_charge(struct quota *quota, uid_t uid, bool entitled, struct charge *ret,
+                 bool *ret_repeated) {
     uint64_t now = clock_now_ns();
 
     struct user *user = find_user(quota, uid, now);
     if (!user)
-        user = add_user(quota, uid);
+        user = add_user(quota, uid, entitled);
     *ret_repeated = !user || user->refused;
     if (!user)
         return error_set(-EDQUOT, "clusterd has no room for another user; try again later");
 
-    int r = check(user, now);
+    int r = check(user, entitled, now);
     user->refused = r < 0;
     if (r < 0)
         return r;
 
     user->n_sessions++;
-    *ret = (struct charge){.user = user};
+    *ret = (struct charge){.user = user, .entitled = entitled};
     charge_set_counted(ret, true);
     return 0;
 }
@@ -99,7 +100,7 @@ void charge_set_counted(struct charge *charge, bool counted) {
     charge->counted = counted;
     user->n_connections += counted ? 1 : (size_t)-1;
     if (!uid_is_operator(user->uid))
-        user->quota->n_connections += counted ? 1 : (size_t)-1;
+        user->quota->n_connections[charge->entitled] += counted ? 1 : (size_t)-1;
 }
 
 void charge_refund(struct charge *charge, bool futile) {
@@ -110,7 +111,7 @@ void charge_refund(struct charge *charge, bool futile) {
         return;
 
     user->n_sessions--;
-    if (futile)
+    if (futile && !charge->entitled)
         budget_charge(&user->futile, clock_now_ns());
 }
 

@@ -2,6 +2,7 @@
  * Anybody may connect, so what a user can take before having been admitted is bounded: how many
  * connections, and how often they come to nothing. Each connection in turn has a bounded queue and
  * a fixed number of descriptors. A member's connection is bounded by its manifest instead.
+ * Those whom a policy entitles have a pool of their own, which strangers can't use up.
  */
 #pragma once
 
@@ -12,7 +13,8 @@
 
 #define QUOTA_OPERATOR_CONNECTIONS 2048
 #define QUOTA_USER_CONNECTIONS     128
-#define QUOTA_ALL_CONNECTIONS      1024 /* of users other than operators */
+#define QUOTA_ALL_CONNECTIONS      1024 /* in each of the two pools; operators are in neither */
+#define QUOTA_USER_VISITS          16   /* calls by a policy, to one cluster */
 #define QUOTA_USERS                1024
 #define QUOTA_FUTILE               200 /* connections that were given nothing, in the window */
 #define QUOTA_FUTILE_WINDOW_NS     (10 * CLUSTER_SEC)
@@ -20,7 +22,7 @@
 struct quota {
     struct list users;
     size_t n_users;
-    size_t n_connections;
+    size_t n_connections[2]; /* of strangers, and of the entitled */
 };
 
 struct user {
@@ -37,13 +39,15 @@ struct user {
 struct charge {
     struct user *user;
     bool counted;
+    bool entitled;
 };
 
 void quota_init(struct quota *quota);
 void quota_deinit(struct quota *quota);
 
 /* On a refusal, *ret_repeated tells whether the user's connection before was refused as well. */
-int quota_charge(struct quota *quota, uid_t uid, struct charge *ret, bool *ret_repeated);
+int quota_charge(struct quota *quota, uid_t uid, bool entitled, struct charge *ret,
+                 bool *ret_repeated);
 
 /* A member's connection does not count. A former member's does again, whatever the limit. */
 void charge_set_counted(struct charge *charge, bool counted);

@@ -3,6 +3,8 @@
 
 #include <string.h>
 
+#include "api/sight.h"
+#include "base/fd.h"
 #include "control/enclosure.h"
 #include "control/roster.h"
 #include "manifest/schema.h"
@@ -133,8 +135,10 @@ int operation_list(struct order *order) {
     struct cluster *cluster;
 
     list_for_each (cluster, &order->api->registry->clusters, node) {
-        json_t *entry = describe_cluster(cluster);
+        if (!sight_covers(order, cluster->name))
+            continue;
 
+        json_t *entry = describe_cluster(cluster);
         entry = json_with_key(entry, "joined", json_integer(count_joined(cluster)));
         entry = json_with_key(entry, "open_channels", json_integer(count_open_channels(cluster)));
         clusters = json_with_item(clusters, entry);
@@ -187,21 +191,34 @@ int operation_key(struct order *order) {
         order, enclosure_from_bytes(registry->public_key, sizeof(registry->public_key)));
 }
 
+/* Events that the caller may not see do not end its wait, or it would learn when they happen. */
+static int answer_with_news(struct order *order) {
+    struct audit *audit = &order->api->registry->audit;
+    bool empty;
+
+    int events = sight_read_events(order, order->number, &empty);
+    if (!empty)
+        return order_answer_fd(order, events);
+
+    fd_close(&events);
+    order->number = max_u64(order->number, audit->written);
+    list_append(&audit->waiters, &order->waiter.node);
+    return ORDER_PENDING;
+}
+
 static void on_event(struct waiter *waiter, void *audit) {
     struct order *order = container_of(waiter, struct order, waiter);
 
-    order->done(order, order_answer_fd(order, audit_read(audit, order->number)));
+    int r = answer_with_news(order);
+    if (r != ORDER_PENDING)
+        order->done(order, r);
 }
 
 /* A follower asks again for what came after the last one it saw, so nothing is queued for it. */
 int operation_events(struct order *order) {
-    struct audit *audit = &order->api->registry->audit;
-
     order->number = order->request->number;
-    if (!order->request->wait || audit->written > order->number)
-        return order_answer_fd(order, audit_read(audit, order->number));
-
     order->waiter.wake = on_event;
-    list_append(&audit->waiters, &order->waiter.node);
-    return ORDER_PENDING;
+    if (order->request->wait)
+        return answer_with_news(order);
+    return order_answer_fd(order, sight_read_events(order, order->number, &(bool){false}));
 }

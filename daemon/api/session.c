@@ -65,7 +65,7 @@ static int on_request(struct session *session, struct control_message *message) 
     int r = order_run(order, &message->request, message->fds, message->n_fds);
 
     /* A stranger has one try for each connection, which is what its quota counts. */
-    if (!order->standing.is_operator && !order->standing.member)
+    if (!standing_is_known(order->standing))
         return r < 0 ? r : -EACCES;
 
     if (!session->caller.member)
@@ -197,14 +197,14 @@ void session_accept(struct api *api, int fd, struct caller *caller, const struct
         return;
     }
 
-    session->caller = (struct caller){caller->identity, fd_take(&caller->pidfd)};
+    session->caller = caller_take(caller);
     session->charge = taken;
     if (connection_has_input(&session->connection)) {
         session_end(session, 0, error_set(-EPROTO, "a client must wait for clusterd's greeting"));
         return;
     }
 
-    if (!uid_is_operator(caller->identity.uid))
+    if (!uid_is_operator(caller->identity.uid) && !charge->entitled)
         alarm_set_after(&session->expiry, STRANGER_TIMEOUT_NS);
 
     socket_allow_descriptors(fd, uid_is_operator(caller->identity.uid) ||
