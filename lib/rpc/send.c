@@ -193,6 +193,7 @@ int link_push(struct link *link, const struct message *message, struct loan *loa
     }
 
     *ring_push(&link->port.out) = descriptor;
+    port_count(&link->port, descriptor.type, descriptor.size);
     if (loan)
         loan_end(loan, link);
     return 0;

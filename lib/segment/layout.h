@@ -188,18 +188,30 @@ enum {
     SLEEP_WANTS_ROOM = 1 << 2, /* also wake it for ring space, slots, credit and stream ids */
 };
 
-/* `sleep` has a line of slack on each side, because processors fetch lines in pairs. */
+/* What a side has sent. Only that side touches it, but for a monitor that reads it now and then. */
+struct wire_counters {
+    _Atomic uint64_t calls;
+    _Atomic uint64_t bytes;
+};
+
+ASSERT_OFFSET(wire_counters, bytes, 8);
+
+/* `sleep` and `sent` have a line of slack on each side, because processors fetch lines in pairs. */
 struct wire_side {
     _Atomic uint32_t announced; /* EXTENSION_VERSION, or 0 for a plain peer */
     uint8_t before[60];
     _Atomic uint32_t sleep;
     uint8_t after[124];
     struct wire_class classes[EXTENSION_CLASSES_MAX];
+    uint8_t before_sent[64];
+    struct wire_counters sent;
+    uint8_t after_sent[112];
 };
 
 ASSERT_OFFSET(wire_side, sleep, 64);
 ASSERT_OFFSET(wire_side, classes, 192);
-ASSERT_SIZE(wire_side, 832);
+ASSERT_OFFSET(wire_side, sent, 896);
+ASSERT_SIZE(wire_side, 1024);
 
 enum slot_state {
     SLOT_FREE,

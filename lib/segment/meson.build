@@ -5,6 +5,7 @@ libcluster_sources += files(
   'geometry.c',
   'port.c',
   'segment.c',
+  'traffic.c',
   'varpool.c',
   'wake.c',
 )

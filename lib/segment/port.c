@@ -85,6 +85,7 @@ void port_connect(struct port *port) {
         return;
 
     port->plain = false;
+    port->sent = &own->sent;
     port->own_sleep = &own->sleep;
     port->other_sleep = &other->sleep;
     port->payload_max = segment->geometry.config.max_payload + FRAMING_MAX;

@@ -12,6 +12,7 @@ struct port {
     struct ring out;
     struct ring in;
     struct wire_entry *entry;
+    struct wire_counters *sent; /* NULL toward a plain peer */
     const _Atomic uint32_t *host_goodbye;
     _Atomic uint32_t *own_sleep; /* both are NULL toward a plain peer */
     _Atomic uint32_t *other_sleep;
@@ -64,6 +65,20 @@ static inline enum presence port_presence(struct port *port) {
     if (likely(state == ENTRY_ATTACHED && epoch == port->epoch && !goodbye))
         return PRESENCE_HERE;
     return port_presence_slow(port);
+}
+
+/* There is one writer, so a load and a store do, and they pair with nothing. */
+static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount) {
+    atomic_store_explicit(counter, atomic_load_explicit(counter, memory_order_relaxed) + amount,
+                          memory_order_relaxed);
+}
+
+static inline void port_count(struct port *port, uint8_t type, uint32_t size) {
+    if (unlikely(!port->sent))
+        return;
+
+    counter_add(&port->sent->calls, type == MESSAGE_REQUEST);
+    counter_add(&port->sent->bytes, size);
 }
 
 /* False for a guest that was evicted: its entry and its slots may be in use by another. */
