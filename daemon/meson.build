@@ -1,6 +1,6 @@
 # Dependencies point from each of these folders to those before it.
 daemon_sources = []
-daemon_dependencies = [manifest_dep, dependency('liburing')]
+daemon_dependencies = [state_dep, dependency('liburing')]
 subdir('loop')
 subdir('registry')
 subdir('systemd')

@@ -50,3 +50,4 @@ import('pkgconfig').generate(
 # Internal to the daemon and the tools.
 subdir('restart')
 subdir('manifest')
+subdir('state')

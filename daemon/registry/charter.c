@@ -1,7 +1,11 @@
 #include "registry/charter.h"
 
+#include <libgen.h>
+#include <string.h>
+
 #include "base/error.h"
 #include "manifest/trust.h"
+#include "state/catalog.h"
 
 static int verify(struct charter *charter, const char *trust_dir) {
     const struct signed_file *file = &charter->file;
@@ -37,11 +41,39 @@ int charter_new(const struct signed_file *file, bool from_operator, const char *
     return 0;
 }
 
+int charter_apply(struct charter *charter, json_t *programs) {
+    CLEANUP(freep) char *path = strdup(charter->file.path);
+
+    int r = path ? catalog_check_programs(programs) : error_no_memory();
+    if (r >= 0)
+        r = catalog_pin(dirname(dirname(path)), programs, charter->manifest);
+    if (r < 0)
+        return r;
+
+    charter->applied = true;
+    charter->programs = json_incref(programs);
+    return 0;
+}
+
+int charter_renew(const struct charter *former, const char *trust_dir, struct charter **ret) {
+    CLEANUP(charter_freep) struct charter *charter = NULL;
+
+    int r = charter_new(&former->file, former->from_operator, trust_dir, &charter);
+    if (r >= 0 && former->applied)
+        r = charter_apply(charter, former->programs);
+    if (r < 0)
+        return r;
+
+    *ret = TAKE(charter);
+    return 0;
+}
+
 void charter_free(struct charter *charter) {
     if (!charter)
         return;
 
     manifest_free(charter->manifest);
+    json_decref(charter->programs);
     signed_file_deinit(&charter->file);
     free(charter);
 }

@@ -2,6 +2,7 @@ manifest_sources = files(
   'arena.c',
   'armor.c',
   'confinement.c',
+  'diff.c',
   'document.c',
   'encoding.c',
   'fields.c',
