@@ -7,6 +7,7 @@ daemon_sources += files(
   'diagnosis.c',
   'lifecycle.c',
   'listener.c',
+  'metrics.c',
   'order.c',
   'principal.c',
   'quota.c',

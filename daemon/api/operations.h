@@ -22,6 +22,9 @@ int operation_stop(struct order *order);
 int operation_restart(struct order *order);
 int operation_watchdog(struct order *order);
 
+/* In metrics.c. */
+int operation_metrics(struct order *order);
+
 /* In report.c. */
 int operation_list(struct order *order);
 int operation_events(struct order *order);
@@ -31,3 +34,4 @@ int operation_key(struct order *order);
 
 /* NULL when out of memory. */
 json_t *report_status(const struct cluster *cluster);
+json_t *report_seat(const struct seat *seat);

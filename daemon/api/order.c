@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "api/operations.h"
+#include "api/sight.h"
 #include "base/fd.h"
 #include "manifest/text.h"
 
@@ -23,6 +24,7 @@ static const struct operation {
     {"revoke", RIGHT_REVOKE, true, operation_revoke},
     {"list", RIGHT_SURVEY, false, operation_list},
     {"events", RIGHT_SURVEY, false, operation_events},
+    {"metrics", RIGHT_SURVEY, false, operation_metrics},
     {"status", RIGHT_READ, true, operation_status},
     {"crashes", RIGHT_CRASHES, true, operation_crashes},
     {"logs", RIGHT_LOGS, true, operation_logs},
@@ -50,8 +52,8 @@ bool order_is_pending(const struct order *order) {
 }
 
 int order_answer(struct order *order, json_t *result) {
-    order->result = result;
-    return result ? 0 : error_no_memory();
+    order->result = sight_redact(order, result);
+    return order->result ? 0 : error_no_memory();
 }
 
 int order_answer_fd(struct order *order, int fd) {

@@ -27,7 +27,7 @@ static enum member_state seat_state(const struct seat *seat) {
     return seat->incarnations > 0 || !role_is_open(seat->role) ? MEMBER_DEPARTED : MEMBER_EXPECTED;
 }
 
-static json_t *describe_seat(const struct seat *seat) {
+json_t *report_seat(const struct seat *seat) {
     const struct role *role = seat->role;
 
     json_auto_t *entry = json_pack("{ss si ss sI sb sb}", "role", role->spec->role, "instance",
@@ -48,9 +48,9 @@ static json_t *describe_members(const struct cluster *cluster) {
 
         role_for_each_seat (seat, role)
             if (role->spec->exec || seat->member)
-                members = json_with_item(members, describe_seat(seat));
+                members = json_with_item(members, report_seat(seat));
         if (json_array_size(members) == before)
-            members = json_with_item(members, describe_seat(&role->seats[0]));
+            members = json_with_item(members, report_seat(&role->seats[0]));
     }
     return members;
 }

@@ -40,15 +40,33 @@ static const char *find_subject(const char *line, char name[CONTROL_NAME_SIZE]) 
 }
 
 /* What was asked by a member of a hidden cluster shows only its user and process. */
-static void write_redacted(const struct order *order, const char *line, FILE *stream) {
-    json_auto_t *event = json_loads(line, 0, NULL);
-    json_t *by = json_object_get(event, "by");
+static void redact_by(const struct order *order, json_t *record) {
+    json_t *by = json_object_get(record, "by");
     const char *cluster = json_string_value(json_object_get(by, "cluster"));
 
     if (cluster && !sight_covers(order, cluster)) {
         json_object_del(by, "cluster");
         json_object_del(by, "role");
     }
+}
+
+/* A revoke's outcome is the cluster's own, and is in a status too, hence the copy. */
+json_t *sight_redact(const struct order *order, json_t *answer) {
+    json_t *outcome = json_object_get(answer, "revoke") ?: answer;
+
+    if (!order->standing.by_policy || !json_object_get(outcome, "by"))
+        return answer;
+
+    json_t *copy = json_deep_copy(answer);
+    json_decref(answer);
+    redact_by(order, json_object_get(copy, "revoke") ?: copy);
+    return copy;
+}
+
+static void write_redacted(const struct order *order, const char *line, FILE *stream) {
+    json_auto_t *event = json_loads(line, 0, NULL);
+
+    redact_by(order, event);
     if (event && json_dumpf(event, stream, JSON_COMPACT) == 0)
         fputc('\n', stream);
 }

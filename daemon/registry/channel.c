@@ -69,6 +69,7 @@ static int acquire_resources(struct channel *channel) {
     if (segment < 0)
         return segment;
     channel->segment = segment;
+    meter_start(channel);
 
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, doorbell) < 0)
         return error_errno("cannot create a doorbell");
@@ -121,6 +122,7 @@ static void on_proof(struct job *job) {
 }
 
 static void prove(struct channel *channel) {
+    meter_finish(channel);
     channel->state = CHANNEL_PROVING;
     channel->proof = (struct proof){
         .job = {.run = proof_run, .done = on_proof},

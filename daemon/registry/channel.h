@@ -49,6 +49,7 @@ struct channel {
     int segment;
     int word; /* in the status page, or negative */
     struct alarm retry;
+    struct meter meter;
     struct proof proof;
     unsigned refusals;
     bool owes_event; /* a revoke ended before its proof */

@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "registry/charter.h"
+#include "registry/meter.h"
 #include "registry/page.h"
 #include "registry/registry.h"
 
@@ -26,6 +27,7 @@ enum member_state {
 struct seat {
     struct role *role;
     uint32_t index;
+    struct tally tally;
     struct member *member; /* expected or joined; NULL while it is vacant */
     uint64_t incarnations;
     bool abandoned;    /* nobody will fill it again unless an operator says so */
@@ -60,6 +62,7 @@ struct route {
     uint32_t index;
     struct role *roles[SIDE_COUNT];
     uint32_t max_payload;
+    struct tally tally;
     bool revoked;
     bool unproven;
 };
@@ -84,6 +87,7 @@ struct cluster {
     struct route *routes;
     struct list members; /* with those that have departed but are still referred to */
     struct list channels;
+    bool tallies_restored;
     struct list revokes; /* under way */
 
     /* From CLUSTER_REVOKING on. */

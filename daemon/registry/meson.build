@@ -9,9 +9,11 @@ daemon_sources += files(
   'grant.c',
   'ledger.c',
   'member.c',
+  'meter.c',
   'page.c',
   'proof.c',
   'registry.c',
   'revoke.c',
   'runtime.c',
+  'tallies.c',
 )

@@ -1,11 +1,12 @@
-/* check: validates a manifest as the daemon would, and points out what is legal but unwise. */
+/* check: validates a manifest or a policy as the daemon would, and points out what is unwise. */
 #include <inttypes.h>
 
-#include "command.h"
+#include "base/error.h"
 #include "manifest/file.h"
-#include "manifest/manifest.h"
+#include "manifest/policy.h"
 #include "manifest/units.h"
 #include "output.h"
+#include "remote.h"
 
 static void warn_of_endless_restarts(const char *path, const struct manifest_member *member) {
     const struct restart_config *config = &member->restart.config;
@@ -60,15 +61,11 @@ static const char *plural(size_t count) {
     return count == 1 ? "" : "s";
 }
 
-static int run_check(const struct invocation *invocation) {
+static int check_manifest(const struct invocation *invocation, const char *data, size_t size) {
     const char *path = invocation->arguments[0];
     CLEANUP(manifest_freep) struct manifest *manifest = NULL;
-    CLEANUP(freep) char *data = NULL;
-    size_t size;
 
-    int r = file_read(path, MANIFEST_SIZE_MAX, &data, &size);
-    if (r >= 0)
-        r = manifest_parse(path, data, size, &manifest);
+    int r = manifest_parse(path, data, size, &manifest);
     if (r < 0)
         return r;
 
@@ -87,14 +84,46 @@ static int run_check(const struct invocation *invocation) {
     return 0;
 }
 
+static int check_policy(const struct invocation *invocation, const char *data, size_t size) {
+    const char *path = invocation->arguments[0];
+    CLEANUP(policy_freep) struct policy *policy = NULL;
+
+    int r = policy_parse(path, data, size, &policy);
+    if (r < 0)
+        return r;
+    if (invocation->json)
+        return output_json(policy_to_json(policy));
+
+    json_auto_t *scope = policy_scope_to_json(&policy->applies_to);
+    CLEANUP(freep) char *clusters = scope ? json_join(scope) : NULL;
+    if (!clusters)
+        return error_no_memory();
+
+    output_line("%s is valid: policy %s, with %zu rule%s for %s.", path, policy->name,
+                policy->n_rules, plural(policy->n_rules),
+                policy->applies_to.daemon ? "the daemon and all its clusters" : clusters);
+    return 0;
+}
+
+static int run_check(const struct invocation *invocation) {
+    CLEANUP(freep) char *data = NULL;
+    size_t size;
+
+    int r = file_read(invocation->arguments[0], MANIFEST_SIZE_MAX, &data, &size);
+    if (r < 0)
+        return r;
+    return policy_recognize(data, size) ? check_policy(invocation, data, size)
+                                        : check_manifest(invocation, data, size);
+}
+
 const struct command command_check = {
     .name = "check",
     .arguments = "FILE",
-    .summary = "Validate a manifest",
+    .summary = "Validate a manifest or a policy",
     .description =
-        "Validates a manifest, with no daemon and no signature. Programs and users are\n"
-        "not looked up, so it can be meant for another machine. With --json, prints the\n"
-        "manifest with its defaults filled in.\n",
+        "Validates a manifest or a policy, with no daemon and no signature. Programs, users\n"
+        "and groups are not looked up, so it can be meant for another machine. With --json,\n"
+        "prints it with its defaults filled in.\n",
     .examples = "clusterctl check imaging.yaml\n"
                 "clusterctl check --json imaging.yaml | jq .members.blur.restart\n",
     .min_arguments = 1,

@@ -31,6 +31,8 @@
     X(events) \
     X(crashes) \
     X(logs) \
+    X(top) \
+    X(metrics) \
     X(doctor) \
     X(call) \
     X(graph) \

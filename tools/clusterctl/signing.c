@@ -159,7 +159,7 @@ static int run_sign(const struct invocation *invocation) {
 const struct command command_sign = {
     .name = "sign",
     .arguments = "FILE",
-    .summary = "Sign a manifest",
+    .summary = "Sign a manifest or a policy",
     .description =
         "Writes FILE.minisig, replacing an earlier signature. If the key has a password,\n"
         "it is asked for on a terminal, or else read from standard input.\n",
@@ -208,9 +208,9 @@ static int run_verify(const struct invocation *invocation) {
 const struct command command_verify = {
     .name = "verify",
     .arguments = "FILE",
-    .summary = "Check a manifest's signature",
+    .summary = "Check a file's signature",
     .description = "Checks FILE.minisig against the public keys, *.pub, in a trust folder, as\n"
-                   "clusterd does before it reads a manifest.\n",
+                   "clusterd does before it reads a manifest or a policy.\n",
     .examples = "clusterctl verify --trust-dir trust imaging.yaml\n",
     .options = {{"trust-dir", "DIR", "The folder of trusted public keys", .required = true}},
     .min_arguments = 1,
