@@ -1,6 +1,7 @@
 install_data(
   'event.schema.json',
   'manifest.schema.json',
+  'policy.schema.json',
   'reports.schema.json',
   install_dir: get_option('datadir') / 'libcluster' / 'schemas',
 )

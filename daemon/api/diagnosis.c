@@ -37,8 +37,11 @@ int operation_logs(struct order *order) {
                          "%s joins from outside, so clusterd has none of its output; look where "
                          "it was started",
                          role->spec->role);
-    return order_answer(
-        order, output_locate(&order->api->supervisor->machine->output, recipe_label(role, label)));
+
+    json_t *place =
+        output_locate(&order->api->supervisor->machine->output, recipe_label(role, label));
+    bool is_foreign = !uid_is_operator(order->caller->identity.uid);
+    return order_answer(order, json_with_key(place, "foreign", json_boolean(is_foreign)));
 }
 
 /* `obstacle` is NULL for one that is in use. */
@@ -117,6 +120,9 @@ static json_t *describe_unconfined(const struct registry *registry) {
 }
 
 int operation_doctor(struct order *order) {
-    return order_answer(order, json_pack("{so so}", "features", describe_features(order->api),
-                                         "unconfined", describe_unconfined(order->api->registry)));
+    const struct api *api = order->api;
+
+    return order_answer(order, json_pack("{so so so}", "features", describe_features(api),
+                                         "unconfined", describe_unconfined(api->registry),
+                                         "policies", authority_to_json(api->authority)));
 }

@@ -11,6 +11,7 @@ daemon_sources += files(
   'order.c',
   'principal.c',
   'quota.c',
+  'relay.c',
   'report.c',
   'session.c',
   'sight.c',

@@ -25,6 +25,9 @@ int operation_watchdog(struct order *order);
 /* In metrics.c. */
 int operation_metrics(struct order *order);
 
+/* In relay.c. */
+int operation_output(struct order *order);
+
 /* In report.c. */
 int operation_list(struct order *order);
 int operation_events(struct order *order);

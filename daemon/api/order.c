@@ -28,6 +28,7 @@ static const struct operation {
     {"status", RIGHT_READ, true, operation_status},
     {"crashes", RIGHT_CRASHES, true, operation_crashes},
     {"logs", RIGHT_LOGS, true, operation_logs},
+    {"output", RIGHT_LOGS, true, operation_output},
     {"doctor", RIGHT_DIAGNOSE, false, operation_doctor},
     {"record", RIGHT_RECORD, true, operation_record},
     {"key", RIGHT_RECORD, true, operation_key},

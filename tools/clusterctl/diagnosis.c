@@ -70,6 +70,30 @@ const struct command command_crashes = {
     .run = run_crashes,
 };
 
+static void print_policy(const json_t *policy) {
+    const json_t *scope = json_object_get(policy, "applies_to");
+    CLEANUP(freep) char *clusters = json_join(scope);
+    CLEANUP(freep) char *unknown = json_join(json_object_get(policy, "unknown"));
+
+    output_line("    %s, serial %lld, for %s", json_text_at(policy, "name"),
+                json_number_at(policy, "serial"),
+                json_is_array(scope) && clusters ? clusters : "the daemon");
+    if (unknown && unknown[0] != '\0')
+        output_line("        names users or groups that do not exist: %s", unknown);
+}
+
+static void print_policies(const json_t *policies) {
+    const json_t *policy;
+    size_t i;
+
+    if (json_array_size(policies) > 0) {
+        output_line("%s", "");
+        output_line("These policies are in force:");
+    }
+    json_array_foreach (policies, i, policy)
+        print_policy(policy);
+}
+
 static void print_findings(const json_t *findings) {
     const json_t *unconfined = json_object_get(findings, "unconfined");
     const json_t *item;
@@ -112,6 +136,7 @@ static int run_doctor(const struct invocation *invocation) {
         return output_json(TAKE(findings));
 
     print_findings(findings);
+    print_policies(json_object_get(findings, "policies"));
     return 0;
 }
 
@@ -121,7 +146,8 @@ const struct command command_doctor = {
     .summary = "Show what the machine gives clusterd, and what it lacks",
     .description =
         "Says which features of the system are in use and what is lost without the others,\n"
-        "and lists the members that have neither a user of their own nor a sandbox.\n",
+        "and lists the members that have neither a user of their own nor a sandbox, and the\n"
+        "policies in force. If no daemon runs, it starts a private one to find out.\n",
     .examples = "clusterctl doctor\n",
     .json = true,
     .run = run_doctor,

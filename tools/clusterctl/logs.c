@@ -1,4 +1,4 @@
-/* logs: the daemon only says where a role's output is, and we read it from there. */
+/* logs: the daemon says where a role's output is, and we read it from there if our user can. */
 #include <fcntl.h>
 #include <libgen.h>
 #include <poll.h>
@@ -8,10 +8,14 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "base/fd.h"
+#include "output.h"
 #include "remote.h"
 #include "tail.h"
+
+#define RELAY_PAUSE_NS (200 * CLUSTER_MSEC)
 
 static void show_plain(const struct tail *tail, const char *line) {
     puts(line);
@@ -38,6 +42,44 @@ static int follow_file(struct tail *tail, const char *path) {
             break;
         if (r >= 0)
             r = fd_wait(watch, POLLIN, CLUSTER_FOREVER);
+    }
+    return r;
+}
+
+static int relay_once(struct tail *tail, int socket, struct control_request *request) {
+    CLEANUP(freep) char *answer = NULL;
+    uint64_t offset;
+    size_t size;
+
+    int r = remote_ask(socket, request, NULL, 0, &answer, &size);
+    if (r < 0)
+        return r;
+    if (size < sizeof(offset))
+        return error_set(-EBADMSG, "clusterd's answer is too short");
+
+    memcpy(&offset, answer, sizeof(offset));
+    if (offset > request->number) {
+        tail->size = 0;
+        tail->skips_line = true;
+    }
+    tail_feed(tail, answer + sizeof(offset), size - sizeof(offset));
+    request->number = offset + size - sizeof(offset);
+    return 0;
+}
+
+/* Another user can neither open the file nor watch it, so the daemon is asked again and again. */
+static int relay(struct tail *tail, struct control_request *request, bool follow) {
+    const struct timespec pause = clock_timespec(RELAY_PAUSE_NS);
+
+    CLEANUP(fd_close) int socket = remote_connect();
+    if (socket < 0)
+        return socket;
+
+    control_set_name(request->operation, "output", "operation");
+    int r = relay_once(tail, socket, request);
+    while (r >= 0 && follow && fflush(stdout) == 0) {
+        nanosleep(&pause, NULL);
+        r = relay_once(tail, socket, request);
     }
     return r;
 }
@@ -97,8 +139,15 @@ static int run_logs(const struct invocation *invocation) {
     if (r != 0)
         return r;
 
+    bool is_foreign = json_is_true(json_object_get(place, "foreign"));
+    if (is_foreign && json_object_get(place, "journal"))
+        output_diagnostic("the output is in the journal, which shows it only to those who may read "
+                          "that, such as the group systemd-journal");
+
     if (json_object_get(place, "journal"))
         r = read_journal(&tail, json_text_at(place, "journal"), follow);
+    else if (is_foreign)
+        r = relay(&tail, &request, follow);
     else if (follow)
         r = follow_file(&tail, json_text_at(place, "file"));
     else
