@@ -1,4 +1,5 @@
 libcluster_sources += files(
+  'copy.c',
   'error.c',
   'fd.c',
   'options.c',

@@ -7,6 +7,7 @@ with_machine = with_daemon + {'sources': files('machine.c')}
 with_supervision = with_daemon + {'sources': files('supervision_fixture.c')}
 
 integration_tests = {
+  'bench': with_daemon,
   'containment': with_machine,
   'control': with_raw_member,
   'crashes': with_machine,

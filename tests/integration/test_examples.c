@@ -1,5 +1,4 @@
-/* The example programs and the benchmark, run as their users would. */
-#include <sched.h>
+/* The example programs, run as their users would. */
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -113,29 +112,6 @@ static void echo_host_carries_on_across_a_restart_until_revoked(void **state) {
     assert_status(child_wait(host), 0);
 }
 
-static void the_benchmark_reports_each_contender(void **state) {
-    const char *impls[] = {"libcluster", "floor", "unix"};
-    char *bench = test_program("cluster-bench");
-    cpu_set_t cores;
-
-    assert_contains(assert_status(test_run(ARGV(bench, "--only", "nothing")), 2).err, "no case");
-    if (sched_getaffinity(0, sizeof(cores), &cores) < 0 || CPU_COUNT(&cores) < 2)
-        test_skip("the benchmark needs two cores");
-
-    struct outcome outcome = test_run(ARGV(bench, "--json", "--rounds=1", "--only=rtt-small"));
-    json_t *rows = parse_json(assert_status(outcome, 0).out);
-    assert_int_equal(json_array_size(rows), ARRAY_SIZE(impls));
-    for (size_t i = 0; i < ARRAY_SIZE(impls); i++) {
-        json_t *row = json_array_get(rows, i);
-        double median = json_number_value(field(row, "median"));
-
-        assert_string_equal(text_at(row, "case"), "rtt-small");
-        assert_string_equal(text_at(row, "impl"), impls[i]);
-        assert_string_equal(text_at(row, "unit"), "ns");
-        assert_true(median > 0 && json_number_value(field(row, "p99")) >= median);
-    }
-}
-
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_minimal_host_calls_its_plugin),
@@ -146,7 +122,6 @@ int main(void) {
         TEST(echo_host_fails_when_its_guest_is_killed),
         TEST(echo_plugin_walks_in_and_leaves_with_the_host),
         TEST(echo_host_carries_on_across_a_restart_until_revoked),
-        TEST(the_benchmark_reports_each_contender),
     };
 
     return RUN_TESTS(tests);

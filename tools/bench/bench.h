@@ -1,72 +1,69 @@
 /*
- * A contender is one way of doing one case's work between two processes. This process is the
- * client, on one core, and each contender brings a server for another.
+ * A case is a piece of work, and a contender is one way of doing it. Each contender of each case
+ * runs in a worker process of its own, and the workers take turns. Between its turns a worker's
+ * whole process group is stopped, so servers may spin.
  */
 #pragma once
 
 #include <stdbool.h>
-#include <sys/types.h>
+#include <stddef.h>
+#include <stdint.h>
 
-#include <cluster/common.h>
-
-/* What goes there and back in rtt-small. The client checks every answer. */
-struct small_message {
-    uint64_t words[3];
+enum unit {
+    UNIT_NS, /* reported with its 99th percentile */
+    UNIT_MESSAGES_PER_SECOND,
+    UNIT_BYTES_PER_SECOND,
+    UNIT_BYTES,
 };
 
-/* All but `exchange` may be NULL. Those that fail return false, having said why. */
+enum placement {
+    TWO_CORES, /* the worker on one, and its server on the other */
+    ONE_CORE,
+    ANY_CORE, /* wherever the kernel likes, among those two */
+};
+
+struct contender;
+
+struct bench_case {
+    const char *name;
+    const char *summary;
+    enum unit unit;
+    enum placement placement;
+    size_t size;    /* of a message, a cluster or whatever else the case scales */
+    bool untouched; /* only a message's first word is written and read */
+    bool crowded;   /* two workers for each contender take their turns at once */
+    unsigned turns; /* at most, for a slow case; 0 for as many as there are rounds */
+    const struct contender *contenders[8]; /* the others are compared with the first */
+};
+
+/* These run in the worker. All but `turn` may be NULL. On failure they complain and return false.
+ */
 struct contender {
-    const char *case_name;
     const char *impl;
-    size_t samples_per_round;
 
-    bool (*open)(void);
+    /* Why it can't run here, or NULL if it can. */
+    const char *(*missing)(void);
+
+    /* The working folder is the worker's own, and is removed afterwards. */
+    bool (*open)(const struct bench_case *c);
+
+    /* Works for some tens of milliseconds, checks what comes of it, and calls record(). */
+    bool (*turn)(const struct bench_case *c);
+
+    /* Also after `open` has failed. */
     void (*close)(void);
-
-    /* Between its rounds, a contender's server must leave the cores alone. */
-    bool (*begin_round)(void);
-    void (*end_round)(void);
-
-    bool (*exchange)(const struct small_message *request, struct small_message *reply);
 };
 
-extern const struct contender rtt_small_libcluster;
-extern const struct contender rtt_small_floor;
-extern const struct contender rtt_small_unix;
+/* Every case in the order of the report, and NULL. */
+extern const struct bench_case *const bench_cases[];
 
-/* The server of rtt_small_libcluster, as clusterd starts it. Returns an exit status. */
-int libcluster_serve(int cpu);
+#define SAMPLES_PER_TURN_MAX 20000
 
-/* measure.c */
-
-struct result {
-    double median_ns;
-    double p99_ns;
-};
-
-/* Runs the contenders in turn, round after round, so that the machine's moods hit all alike. */
-bool measure(const struct contender *const contenders[], size_t count, size_t rounds,
-             struct result results[]);
-
-/* process.c */
+/* Adds a sample in the case's unit. Each turn of a contender should give equally many. */
+void record(double sample);
 
 /* Prints "cluster-bench: " and a line, and returns false. */
 bool complain(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Picks two cores and moves to the first. False if we may use only one. */
-bool choose_cores(void);
-int server_core(void);
-void move_to_core(int cpu);
-
-/* These children end with this process. They return -1 after complaining. */
-pid_t start_server(void (*serve)(void));
-pid_t start_program(char *const argv[], bool quiet);
-
-/* Sends a signal, unless that is 0, and reaps. Returns whether the child exited with 0. */
-bool end_child(pid_t pid, int signal);
-
-/* daemon.c: a private clusterd in a temporary folder */
-
-bool daemon_start(void);
-bool daemon_create_cluster(const char *manifest);
-void daemon_stop(void);
+/* For a result from libcluster. */
+bool succeeded(int r);

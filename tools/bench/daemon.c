@@ -1,75 +1,77 @@
-/* A private clusterd, set up with the real programs as a user would. */
-#include <ftw.h>
-#include <limits.h>
+#include "daemon.h"
+
 #include <signal.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "bench.h"
+#include "base/macros.h"
 
 #define START_ATTEMPTS 1000
-#define START_PAUSE_US 10000
+#define START_PAUSE_US 5000
 
-#define CLUSTERCTL(quiet, ...) \
-    end_child(start_program((char *[]){CLUSTERCTL_PATH, __VA_ARGS__, NULL}, quiet), 0)
+static pid_t clusterd;
+static cluster_loop *loop;
+static cluster_member *member;
+static cluster_peer *server;
 
-/* It is also the trust folder. */
-static char folder[PATH_MAX / 2];
-static pid_t daemon_pid;
-
-static char *path_of(char path[PATH_MAX], const char *name) {
-    snprintf(path, PATH_MAX, "%s/%s", folder, name);
-    return path;
+static bool answers(void) {
+    return end_child(start_program((char *[]){CLUSTERCTL_PATH, "list", NULL}, true), 0);
 }
 
 bool daemon_start(void) {
-    char path[PATH_MAX];
-
-    snprintf(folder, sizeof(folder), "%s/cluster-bench.XXXXXX", getenv("TMPDIR") ?: "/tmp");
-    if (!mkdtemp(folder)) {
-        complain("cannot make %s: %m", folder);
-        folder[0] = '\0';
-        return false;
-    }
-
-    setenv("CLUSTER_RUNTIME_DIR", path_of(path, "run"), true);
-    if (!CLUSTERCTL(false, "keygen", "--no-password", path_of(path, "bench")))
+    setenv("CLUSTER_RUNTIME_DIR", "run", true);
+    if (symlink(MEMBER_PATH, "member") < 0)
+        return complain("cannot link to %s: %m", MEMBER_PATH);
+    if (!clusterctl("keygen", "--no-password", "bench"))
         return false;
 
-    daemon_pid = start_program((char *[]){CLUSTERD_PATH, "--trust-dir", folder, NULL}, true);
-    for (int i = 0; i < START_ATTEMPTS && daemon_pid > 0; i++) {
-        if (CLUSTERCTL(true, "list"))
+    clusterd = start_program((char *[]){CLUSTERD_PATH, "--trust-dir", ".", NULL}, true);
+    for (int i = 0; i < START_ATTEMPTS && clusterd > 0; i++) {
+        if (answers())
             return true;
         usleep(START_PAUSE_US);
     }
     return complain("%s did not start; run it by hand to see why", CLUSTERD_PATH);
 }
 
-bool daemon_create_cluster(const char *manifest) {
-    char path[PATH_MAX];
-    char key[PATH_MAX];
-
-    FILE *file = fopen(path_of(path, "bench.yaml"), "we");
-    if (!file)
-        return complain("cannot write %s: %m", path);
-
-    fputs(manifest, file);
-    if (fclose(file) != 0)
-        return complain("cannot write %s: %m", path);
-
-    return CLUSTERCTL(false, "sign", "--key", path_of(key, "bench.key"), path) &&
-           CLUSTERCTL(false, "create", path);
-}
-
-static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk) {
-    return remove(path);
-}
-
 void daemon_stop(void) {
-    end_child(daemon_pid, SIGTERM);
-    if (folder[0])
-        nftw(folder, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
-    daemon_pid = 0;
-    folder[0] = '\0';
+    cluster_peer_unref(TAKE(server));
+    cluster_member_free(TAKE(member));
+    cluster_loop_free(TAKE(loop));
+    end_child(clusterd, SIGTERM);
+}
+
+pid_t daemon_pid(void) {
+    return clusterd;
+}
+
+bool daemon_sign(const char *format, ...) {
+    va_list arguments;
+
+    FILE *file = fopen(BENCH_MANIFEST, "we");
+    if (!file)
+        return complain("cannot write a manifest: %m");
+
+    va_start(arguments, format);
+    fputs("version: 1\nname: " BENCH_CLUSTER "\n", file);
+    vfprintf(file, format, arguments);
+    va_end(arguments);
+    if (fclose(file) != 0)
+        return complain("cannot write a manifest: %m");
+
+    return clusterctl("sign", "--key", "bench.key", BENCH_MANIFEST);
+}
+
+bool daemon_connect(cluster_peer **ret_server) {
+    cluster_member_options options = {
+        .size = sizeof(options), .cluster = BENCH_CLUSTER, .role = "client"};
+
+    bool ok = clusterctl("create", BENCH_MANIFEST) && succeeded(cluster_loop_new(&loop)) &&
+              succeeded(cluster_member_join(loop, &options, &member)) &&
+              succeeded(cluster_member_peer(member, "server", &server)) &&
+              succeeded(cluster_peer_wait(server, BENCH_TIMEOUT_NS));
+    *ret_server = server;
+    return ok;
 }

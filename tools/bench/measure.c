@@ -1,132 +1,112 @@
-/* Times each round trip by itself, less the cost of reading the clock. */
+#include "measure.h"
+
+#include <ftw.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
-#include <time.h>
 
-#include "bench.h"
+#include "base/macros.h"
 
-/* A round starts with this share of its samples again, untimed, to wake the server. */
-#define WARM_UP_DIVISOR 5
+static volatile sig_atomic_t interrupted;
 
-#define CLOCK_SAMPLES 100000
+static void on_interrupt(int signal) {
+    interrupted = true;
+}
 
-static uint64_t now_ns(void) {
-    struct timespec now;
+static bool has_failed(const struct entrant *entrant) {
+    return complain("%s failed in %s", entrant->contender->impl, entrant->c->name);
+}
 
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * CLUSTER_SEC + (uint64_t)now.tv_nsec;
+static bool start(struct entrant *entrant, const char *folder) {
+    while (entrant->n_workers < (entrant->c->crowded ? 2 : 1)) {
+        struct worker *worker = &entrant->workers[entrant->n_workers++];
+
+        if (!worker_start(worker, entrant->c, entrant->contender, folder))
+            return has_failed(entrant);
+        if (worker->skipped[0])
+            entrant->skipped = worker->skipped;
+    }
+    return true;
+}
+
+static bool collect(struct entrant *entrant, const struct worker *worker) {
+    size_t count;
+
+    double *samples =
+        reallocarray(entrant->samples, entrant->n_samples + SAMPLES_PER_TURN_MAX, sizeof(*samples));
+    if (!samples)
+        return complain("out of memory");
+
+    entrant->samples = samples;
+    if (!worker_end_turn(worker, samples + entrant->n_samples, &count) || count == 0)
+        return has_failed(entrant);
+
+    entrant->n_samples += count;
+    return true;
+}
+
+static bool take_turn(struct entrant *entrant) {
+    bool ok = true;
+
+    for (size_t i = 0; i < entrant->n_workers; i++)
+        ok = ok && (worker_begin_turn(&entrant->workers[i]) || has_failed(entrant));
+    for (size_t i = 0; i < entrant->n_workers; i++)
+        ok = ok && collect(entrant, &entrant->workers[i]);
+    return ok;
+}
+
+/* A slow case's few turns are spread over all the rounds. */
+static bool has_turn(const struct entrant *entrant, size_t round, size_t rounds) {
+    size_t turns = min_u64(entrant->c->turns ?: rounds, rounds);
+
+    return !entrant->skipped && (round + 1) * turns / rounds > round * turns / rounds;
 }
 
 static int compare(const void *a, const void *b) {
-    uint64_t left = *(const uint64_t *)a;
-    uint64_t right = *(const uint64_t *)b;
+    double left = *(const double *)a;
+    double right = *(const double *)b;
 
     return (left > right) - (left < right);
 }
 
-/* The best of several tries, so that a disturbance can't make everything look faster. */
-static double clock_cost_ns(void) {
-    uint64_t best = UINT64_MAX;
+static void finish(struct entrant *entrant) {
+    size_t count = entrant->n_samples;
 
-    for (int attempt = 0; attempt < 10; attempt++) {
-        uint64_t start = now_ns();
-        uint64_t end = start;
+    for (size_t i = 0; i < entrant->n_workers; i++)
+        worker_end(&entrant->workers[i]);
 
-        for (int i = 0; i < CLOCK_SAMPLES; i++)
-            end = now_ns();
-        if (end - start < best)
-            best = end - start;
+    if (count > 0) {
+        qsort(entrant->samples, count, sizeof(*entrant->samples), compare);
+        entrant->median = entrant->samples[count / 2];
+        entrant->p99 = entrant->samples[count - 1 - count / 100];
     }
-    return (double)best / CLOCK_SAMPLES;
+    free(TAKE(entrant->samples));
 }
 
-static bool take_samples(const struct contender *contender, uint64_t *samples, size_t count) {
-    static uint64_t sequence;
-    uint64_t before = now_ns();
-
-    for (size_t i = 0; i < count; i++) {
-        sequence++;
-
-        struct small_message request = {{sequence, ~sequence, sequence * 3}};
-        struct small_message reply;
-        if (!contender->exchange(&request, &reply))
-            return false;
-        if (memcmp(&request, &reply, sizeof(reply)) != 0)
-            return complain("%s gave a wrong answer", contender->impl);
-
-        uint64_t after = now_ns();
-        samples[i] = after - before;
-        before = after;
-    }
-    return true;
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk) {
+    return remove(path);
 }
 
-static bool run_round(const struct contender *contender, uint64_t *samples) {
-    size_t count = contender->samples_per_round;
-
-    bool ok = (!contender->begin_round || contender->begin_round()) &&
-              take_samples(contender, samples, count / WARM_UP_DIVISOR) &&
-              take_samples(contender, samples, count);
-    if (contender->end_round)
-        contender->end_round();
-    return ok;
-}
-
-static bool run_rounds(const struct contender *const contenders[], size_t count, size_t rounds,
-                       uint64_t *samples) {
-    for (size_t round = 0; round < rounds; round++) {
-        uint64_t *own = samples;
-
-        for (size_t i = 0; i < count; own += rounds * contenders[i++]->samples_per_round) {
-            if (!run_round(contenders[i], own + round * contenders[i]->samples_per_round))
-                return false;
-        }
-    }
-    return true;
-}
-
-static void summarise(const struct contender *const contenders[], size_t count, size_t rounds,
-                      uint64_t *samples, struct result results[]) {
-    double clock_ns = clock_cost_ns();
-
-    for (size_t i = 0; i < count; i++) {
-        size_t total = rounds * contenders[i]->samples_per_round;
-        size_t median = total / 2;
-        size_t p99 = total - total / 100;
-
-        qsort(samples, total, sizeof(*samples), compare);
-        results[i] =
-            (struct result){(double)samples[median] - clock_ns, (double)samples[p99] - clock_ns};
-        samples += total;
-    }
-}
-
-bool measure(const struct contender *const contenders[], size_t count, size_t rounds,
-             struct result results[]) {
-    size_t total = 1;
-    size_t opened = 0;
-
-    for (size_t i = 0; i < count; i++)
-        total += rounds * contenders[i]->samples_per_round;
-
-    uint64_t *samples = malloc(total * sizeof(*samples));
-    if (!samples)
-        return complain("out of memory");
-
-    /* Page faults would otherwise land among the samples. */
-    memset(samples, 0xff, total * sizeof(*samples));
-
+bool measure(struct entrant entrants[], size_t count, size_t rounds) {
+    char folder[PATH_MAX];
     bool ok = true;
-    for (; ok && opened < count; opened++)
-        ok = !contenders[opened]->open || contenders[opened]->open();
-    ok = ok && run_rounds(contenders, count, rounds, samples);
-    while (opened-- > 0) {
-        if (contenders[opened]->close)
-            contenders[opened]->close();
-    }
 
-    if (ok)
-        summarise(contenders, count, rounds, samples, results);
-    free(samples);
+    snprintf(folder, sizeof(folder), "%s/cluster-bench.XXXXXX", getenv("TMPDIR") ?: "/tmp");
+    if (!mkdtemp(folder))
+        return complain("cannot make %s: %m; set TMPDIR to a folder that you may write", folder);
+
+    signal(SIGINT, on_interrupt);
+    for (size_t i = 0; i < count; i++)
+        ok = ok && !interrupted && start(&entrants[i], folder);
+    for (size_t round = 0; round < rounds; round++) {
+        for (size_t i = 0; i < count; i++)
+            ok = ok && !interrupted &&
+                 (!has_turn(&entrants[i], round, rounds) || take_turn(&entrants[i]));
+    }
+    for (size_t i = 0; i < count; i++)
+        finish(&entrants[i]);
+
+    nftw(folder, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
     return ok;
 }

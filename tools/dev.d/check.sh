@@ -51,7 +51,7 @@ check_tidy() {
 }
 
 command_tidy() {
-    install_packages build test check
+    install_packages build test bench check
     if (($# > 0)); then
         printf '%s\0' "$@" | tidy_files
     else
@@ -68,7 +68,7 @@ command_format() {
 command_check() {
     local failures=()
 
-    install_packages build test check
+    install_packages build test bench check
     check_format || failures+=(clang-format)
     check_scripts || failures+=(shellcheck)
     build plain || failures+=(gcc)

@@ -73,7 +73,7 @@ command_test() {
             die "there is no flavour called $flavour; choose plain, asan or tsan"
     done
 
-    install_packages build test
+    install_packages build test bench
     for flavour; do
         test_flavour "$flavour"
     done
