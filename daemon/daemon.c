@@ -10,6 +10,7 @@
 #include "loop/descriptors.h"
 #include "loop/log.h"
 #include "systemd/inherited.h"
+#include "systemd/journal.h"
 #include "systemd/service.h"
 
 struct daemon {
@@ -22,6 +23,7 @@ struct daemon {
     struct supervisor supervisor;
     struct api api;
     struct service service;
+    struct journal journal;
 };
 
 /* Otherwise one of our own files could become a member's stdout. */
@@ -79,6 +81,8 @@ static int serve(struct daemon *daemon, const struct options *options) {
 
     if (result >= 0)
         result = create_at_start(&daemon->api, options->manifests, options->n_manifests);
+    if (result >= 0)
+        result = bus_new(&daemon->api, options->bus, &daemon->api.bus);
     inherited_close_rest();
     if (result < 0) {
         report(result);
@@ -95,6 +99,7 @@ static int serve(struct daemon *daemon, const struct options *options) {
             registry_close(&daemon->registry);
             return r;
         }
+        bus_review(daemon->api.bus);
     }
     return result;
 }
@@ -105,12 +110,14 @@ static int run_layers(struct daemon *daemon, const struct options *options) {
     if (r < 0) {
         report(r);
     } else {
+        journal_start(&daemon->journal, &daemon->registry, daemon->machine.output.journal);
         supervisor_init(&daemon->supervisor, &daemon->registry, &daemon->machine);
         r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
         r = r < 0 ? report(r) : serve(daemon, options);
         service_deinit(&daemon->service);
         api_deinit(&daemon->api);
         supervisor_deinit(&daemon->supervisor);
+        journal_stop(&daemon->journal);
     }
     registry_deinit(&daemon->registry);
     return r;

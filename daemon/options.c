@@ -15,6 +15,7 @@ enum {
     OPTION_RUNTIME_DIR,
     OPTION_TRUST_DIR,
     OPTION_MANIFEST,
+    OPTION_BUS,
     OPTION_VERSION,
 };
 
@@ -22,6 +23,7 @@ static const struct option known[] = {
     {"runtime-dir", required_argument, NULL, OPTION_RUNTIME_DIR},
     {"trust-dir", required_argument, NULL, OPTION_TRUST_DIR},
     {"manifest", required_argument, NULL, OPTION_MANIFEST},
+    {"bus", required_argument, NULL, OPTION_BUS},
     {"version", no_argument, NULL, OPTION_VERSION},
     {"help", no_argument, NULL, 'h'},
     {0},
@@ -38,6 +40,7 @@ static const char help[] =
     "  --trust-dir DIR     the keys, *.pub, whose manifests are accepted; by default\n"
     "                      " SYSTEM_TRUST_DIR " for root and ~/.config/cluster/trust for others\n"
     "  --manifest FILE...  create these clusters at the start\n"
+    "  --bus KIND          also serve on D-Bus, on the system or the session bus\n"
     "  --version           show the version\n"
     "  -h, --help          show this\n";
 
@@ -76,6 +79,9 @@ static int take(struct options *options, int option, const char *word) {
             return misuse("--manifest is missing before", optarg);
         options->manifests[options->n_manifests++] = optarg;
         return -1;
+    case OPTION_BUS:
+        options->bus = bus_kind_named(optarg);
+        return options->bus != BUS_NONE ? -1 : misuse("--bus takes system or session, not", optarg);
     case OPTION_VERSION:
         puts("clusterd " PROJECT_VERSION);
         return EXIT_SUCCESS;

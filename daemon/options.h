@@ -4,6 +4,8 @@
 #include <limits.h>
 #include <stddef.h>
 
+#include "api/bus.h"
+
 #define EXIT_USAGE 2
 
 struct options {
@@ -11,6 +13,7 @@ struct options {
     char trust_dir[PATH_MAX];
     const char **manifests;
     size_t n_manifests;
+    enum bus_kind bus;
 };
 
 /* Returns -1 to go on, or else the exit status, after having said all there is to say. */

@@ -5,3 +5,8 @@ install_data(
   'reports.schema.json',
   install_dir: get_option('datadir') / 'libcluster' / 'schemas',
 )
+
+install_data(
+  'org.libcluster.clusterd1.xml',
+  install_dir: get_option('datadir') / 'dbus-1' / 'interfaces',
+)

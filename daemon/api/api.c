@@ -25,6 +25,7 @@ int api_init(struct api *api, struct registry *registry, struct supervisor *supe
 void api_deinit(struct api *api) {
     struct session *session;
 
+    bus_free(TAKE(api->bus));
     listener_stop(&api->listener);
     list_for_each_safe (session, &api->sessions, node)
         session_close(session);

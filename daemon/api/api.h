@@ -2,6 +2,7 @@
 #pragma once
 
 #include "api/authority.h"
+#include "api/bus.h"
 #include "api/listener.h"
 #include "api/quota.h"
 #include "supervisor/supervisor.h"
@@ -16,6 +17,7 @@ struct api {
     struct list permitted_orders; /* those that are pending by a policy's leave */
 
     struct listener listener;
+    struct bus *bus; /* or NULL */
     struct quota quota;
     struct list sessions;
     struct worker *hasher; /* for `sha256` principals; a slow file must not hold up a proof */

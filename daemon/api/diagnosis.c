@@ -9,6 +9,7 @@
 #include "supervisor/filter.h"
 #include "supervisor/landlock.h"
 #include "supervisor/recipe.h"
+#include "systemd/service.h"
 
 #define CRASHES_SHOWN_MAX 1000
 
@@ -77,6 +78,21 @@ static json_t *add_sandbox(json_t *features) {
                        "a sandboxed member can signal other processes of its user");
 }
 
+static json_t *add_service(json_t *features, const struct api *api) {
+    features = add_feature(features, "systemd",
+                           service_is_managed() ? NULL : "it does not listen; use clusterd.service",
+                           "nothing starts clusterd again after a crash");
+    features = add_feature(features, "systemd-watchdog",
+                           service_has_watchdog() ? NULL : "it needs a service with WatchdogSec=",
+                           "nothing notices if clusterd hangs");
+    features =
+        add_feature(features, "socket-activation",
+                    listener_is_activated(&api->listener) ? NULL : "it needs clusterd.socket",
+                    "clients are refused while clusterd is down");
+    return add_feature(features, "dbus", bus_obstacle(api->bus),
+                       "clusterd is reached only through its control socket");
+}
+
 static json_t *describe_features(const struct api *api) {
     const struct machine *machine = api->supervisor->machine;
     bool on_uring = strcmp(reactor_backend(api->registry->reactor), "io_uring") == 0;
@@ -92,6 +108,7 @@ static json_t *describe_features(const struct api *api) {
                            "crash records have no object or offset, and every SIGSEGV is a "
                            "page-fault");
     features = add_sandbox(features);
+    features = add_service(features, api);
     return add_feature(
         features, "journal",
         machine->output.journal[0] != '\0'

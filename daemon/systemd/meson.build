@@ -1,5 +1,7 @@
 daemon_sources += files(
+  'entry.c',
   'inherited.c',
+  'journal.c',
   'manager.c',
   'service.c',
 )

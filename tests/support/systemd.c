@@ -7,14 +7,18 @@
 #include <unistd.h>
 
 #define MANAGER "/lib/systemd/systemd"
-#define BINDIR  "@bindir@"
 
-char *shipped_unit(const char *name, const char *bindir) {
+static char *replace(char *text, const char *word, const char *value) {
+    for (char *found; (found = strstr(text, word));)
+        text = test_format("%.*s%s%s", (int)(found - text), text, value, found + strlen(word));
+    return text;
+}
+
+/* As it would be installed, were that the folder of the programs. */
+static char *shipped_unit(const char *name, const char *bindir) {
     char *text = test_read_file(test_source_path(test_format("systemd/%s", name)), NULL);
 
-    for (char *found; (found = strstr(text, BINDIR));)
-        text = test_format("%.*s%s%s", (int)(found - text), text, bindir, found + strlen(BINDIR));
-    return text;
+    return replace(replace(text, "@bindir@", bindir), "@helperdir@", test_source_path("systemd"));
 }
 
 static void write_unit(const char *name, const char *text) {
@@ -35,9 +39,12 @@ static void write_units(const char *settings) {
                test_format("[Service]\nStandardOutput=append:%s\n%s\n", test_path("service.log"),
                            settings ? settings : ""));
 
+    test_write_text(test_path("home/.local/share/dbus-1/services/org.libcluster.clusterd1.service"),
+                    shipped_unit("user/org.libcluster.clusterd1.service", bindir));
+
     write_unit("dbus.socket", "[Socket]\nListenStream=%t/bus\n");
     write_unit("dbus.service", "[Unit]\nRequires=dbus.socket\n[Service]\nExecStart=dbus-daemon "
-                               "--session --address=systemd: --nofork --nopidfile\n");
+                               "--session --address=systemd: --systemd-activation\n");
     write_unit("basic.target", "[Unit]\nWants=sockets.target\nAfter=sockets.target\n");
     write_unit("sockets.target", "[Unit]\nWants=dbus.socket clusterd.socket\n");
     write_unit("default.target", "[Unit]\nRequires=basic.target\n");

@@ -46,6 +46,3 @@ pid_t service_replace(int signal);
 
 /* What the daemon has written, in all of its runs. There is no journal, so that goes to a file. */
 char *service_output(void);
-
-/* A file below systemd/ in the sources, as it would be installed with that folder of programs. */
-char *shipped_unit(const char *name, const char *bindir);

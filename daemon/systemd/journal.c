@@ -1,0 +1,159 @@
+#include "systemd/journal.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/socket.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+#include "base/fd.h"
+#include "base/socket.h"
+#include "control/enclosure.h"
+#include "systemd/entry.h"
+
+/* The events of a burst are fetched together, after the work that they tell of. */
+#define FETCH_DELAY_NS (10 * CLUSTER_MSEC)
+
+#define ENTRIES_PER_TURN 64
+#define LAST_WAIT_NS     CLUSTER_SEC
+
+/* It is the first value on each line. */
+static uint64_t sequence_of(const char *line) {
+    return strtoull(line + strcspn(line, "0123456789"), NULL, 10);
+}
+
+static int compare_lines(const void *a, const void *b) {
+    uint64_t first = sequence_of(*(char *const *)a);
+    uint64_t second = sequence_of(*(char *const *)b);
+
+    return (first > second) - (first < second);
+}
+
+static void drop_lines(struct journal *journal) {
+    free(TAKE(journal->text));
+    free(TAKE(journal->lines));
+    journal->n_lines = journal->next = 0;
+}
+
+/* They come log by log. After a failure the next event fetches these too. */
+static void fetch(struct journal *journal) {
+    size_t size, count = 0;
+
+    CLEANUP(fd_close) int events = audit_read(journal->audit, journal->sequence);
+    if (events < 0 || enclosure_read(events, SIZE_MAX, &journal->text, &size) < 0)
+        return;
+
+    for (size_t i = 0; i < size; i++)
+        count += journal->text[i] == '\n';
+    journal->lines = calloc(count + 1, sizeof(char *));
+    if (!journal->lines)
+        return;
+
+    for (char *rest = journal->text; rest && journal->n_lines < count;)
+        journal->lines[journal->n_lines++] = strsep(&rest, "\n");
+    qsort(journal->lines, journal->n_lines, sizeof(char *), compare_lines);
+    journal->sequence = journal->audit->written;
+}
+
+/* The socket for entries lies beside the one for streams, also in a journal's namespace. */
+static int connect_to_journal(const char *stream_path) {
+    char path[PATH_MAX];
+
+    snprintf(path, sizeof(path), "%.*s/socket", (int)(strrchr(stream_path, '/') - stream_path),
+             stream_path);
+    return socket_connect(path, SOCK_DGRAM, 0);
+}
+
+/* False if there is no room now. With no journal to take it, the event is only in the trail. */
+static bool send_next(struct journal *journal) {
+    json_auto_t *event = json_loads(journal->lines[journal->next], 0, NULL);
+    CLEANUP(freep) char *entry = event ? entry_from_event(event) : NULL;
+
+    if (journal->socket < 0)
+        journal->socket = connect_to_journal(journal->stream_path);
+    if (entry && journal->socket >= 0 &&
+        send(journal->socket, entry, strlen(entry), MSG_NOSIGNAL) < 0 && errno == EAGAIN)
+        return false;
+
+    journal->next++;
+    return true;
+}
+
+/* Each batch has a socket of its own, as journald may have made a new one since the last. */
+static void end_batch(struct journal *journal) {
+    drop_lines(journal);
+    fd_close(&journal->socket);
+}
+
+static void on_room(struct source *source, uint32_t events) {
+    source_stop(source);
+    alarm_set_soon(&container_of(source, struct journal, room)->alarm);
+}
+
+static void on_alarm(struct alarm *alarm) {
+    struct journal *journal = container_of(alarm, struct journal, alarm);
+    bool has_room = true;
+
+    if (journal->n_lines == 0)
+        fetch(journal);
+
+    bool fetched = journal->n_lines > 0;
+    for (int i = 0; has_room && i < ENTRIES_PER_TURN && journal->next < journal->n_lines; i++)
+        has_room = send_next(journal);
+
+    if (journal->next < journal->n_lines) {
+        if (has_room ||
+            source_start(&journal->room, alarm->reactor, journal->socket, POLLOUT, on_room) < 0)
+            alarm_set_soon(alarm);
+        return;
+    }
+
+    end_batch(journal);
+    if (fetched && journal->sequence < journal->audit->written)
+        alarm_set_after(alarm, FETCH_DELAY_NS);
+    else
+        list_append(&journal->audit->waiters, &journal->news.node);
+}
+
+static void on_news(struct waiter *waiter, void *audit) {
+    alarm_set_after(&container_of(waiter, struct journal, news)->alarm, FETCH_DELAY_NS);
+}
+
+void journal_start(struct journal *journal, struct registry *registry, const char *stream_path) {
+    if (stream_path[0] == '\0')
+        return;
+
+    *journal = (struct journal){
+        .audit = &registry->audit,
+        .stream_path = stream_path,
+        .socket = -1,
+        .news.wake = on_news,
+        .sequence = registry->audit.written,
+    };
+    alarm_init(&journal->alarm, registry->reactor, on_alarm);
+    list_append(&registry->audit.waiters, &journal->news.node);
+}
+
+static void drain(struct journal *journal, uint64_t deadline_ns) {
+    while (journal->next < journal->n_lines)
+        if (!send_next(journal) && fd_wait(journal->socket, POLLOUT, deadline_ns) < 0)
+            break;
+    end_batch(journal);
+}
+
+void journal_stop(struct journal *journal) {
+    uint64_t deadline_ns = clock_deadline(LAST_WAIT_NS);
+
+    if (!journal->audit)
+        return;
+
+    source_stop(&journal->room);
+    alarm_cancel(&journal->alarm);
+    list_remove(&journal->news.node);
+
+    drain(journal, deadline_ns);
+    fetch(journal);
+    drain(journal, deadline_ns);
+    journal->audit = NULL;
+}

@@ -1,0 +1,6 @@
+configure_file(
+  input: 'clusterd.service.in',
+  output: 'clusterd.service',
+  configuration: unit_paths,
+  install_dir: unit_folders['user'],
+)
