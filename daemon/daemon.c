@@ -10,7 +10,7 @@
 #include "loop/descriptors.h"
 #include "loop/log.h"
 #include "systemd/inherited.h"
-#include "systemd/journal.h"
+#include "systemd/journald.h"
 #include "systemd/service.h"
 
 struct daemon {
@@ -23,7 +23,7 @@ struct daemon {
     struct supervisor supervisor;
     struct api api;
     struct service service;
-    struct journal journal;
+    struct journald journald;
 };
 
 /* Otherwise one of our own files could become a member's stdout. */
@@ -110,14 +110,14 @@ static int run_layers(struct daemon *daemon, const struct options *options) {
     if (r < 0) {
         report(r);
     } else {
-        journal_start(&daemon->journal, &daemon->registry, daemon->machine.output.journal);
+        journald_start(&daemon->journald, &daemon->registry, daemon->machine.output.journal);
         supervisor_init(&daemon->supervisor, &daemon->registry, &daemon->machine);
         r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
         r = r < 0 ? report(r) : serve(daemon, options);
         service_deinit(&daemon->service);
         api_deinit(&daemon->api);
         supervisor_deinit(&daemon->supervisor);
-        journal_stop(&daemon->journal);
+        journald_stop(&daemon->journald);
     }
     registry_deinit(&daemon->registry);
     return r;

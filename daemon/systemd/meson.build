@@ -1,7 +1,7 @@
 daemon_sources += files(
   'entry.c',
   'inherited.c',
-  'journal.c',
+  'journald.c',
   'manager.c',
   'service.c',
 )

@@ -9,7 +9,7 @@
 #include "registry/registry.h"
 
 /* All zeros is one that has not started. */
-struct journal {
+struct journald {
     struct audit *audit;
     const char *stream_path;
     int socket;
@@ -26,7 +26,7 @@ struct journal {
 };
 
 /* `stream_path` is journald's socket for streams, borrowed; if it is empty, this does nothing. */
-void journal_start(struct journal *journal, struct registry *registry, const char *stream_path);
+void journald_start(struct journald *journal, struct registry *registry, const char *stream_path);
 
 /* Sends what is left, and waits a moment for a journal that is slow. */
-void journal_stop(struct journal *journal);
+void journald_stop(struct journald *journal);

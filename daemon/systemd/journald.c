@@ -1,4 +1,4 @@
-#include "systemd/journal.h"
+#include "systemd/journald.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -30,14 +30,14 @@ static int compare_lines(const void *a, const void *b) {
     return (first > second) - (first < second);
 }
 
-static void drop_lines(struct journal *journal) {
+static void drop_lines(struct journald *journal) {
     free(TAKE(journal->text));
     free(TAKE(journal->lines));
     journal->n_lines = journal->next = 0;
 }
 
 /* They come log by log. After a failure the next event fetches these too. */
-static void fetch(struct journal *journal) {
+static void fetch(struct journald *journal) {
     size_t size, count = 0;
 
     CLEANUP(fd_close) int events = audit_read(journal->audit, journal->sequence);
@@ -66,7 +66,7 @@ static int connect_to_journal(const char *stream_path) {
 }
 
 /* False if there is no room now. With no journal to take it, the event is only in the trail. */
-static bool send_next(struct journal *journal) {
+static bool send_next(struct journald *journal) {
     json_auto_t *event = json_loads(journal->lines[journal->next], 0, NULL);
     CLEANUP(freep) char *entry = event ? entry_from_event(event) : NULL;
 
@@ -81,18 +81,18 @@ static bool send_next(struct journal *journal) {
 }
 
 /* Each batch has a socket of its own, as journald may have made a new one since the last. */
-static void end_batch(struct journal *journal) {
+static void end_batch(struct journald *journal) {
     drop_lines(journal);
     fd_close(&journal->socket);
 }
 
 static void on_room(struct source *source, uint32_t events) {
     source_stop(source);
-    alarm_set_soon(&container_of(source, struct journal, room)->alarm);
+    alarm_set_soon(&container_of(source, struct journald, room)->alarm);
 }
 
 static void on_alarm(struct alarm *alarm) {
-    struct journal *journal = container_of(alarm, struct journal, alarm);
+    struct journald *journal = container_of(alarm, struct journald, alarm);
     bool has_room = true;
 
     if (journal->n_lines == 0)
@@ -117,14 +117,14 @@ static void on_alarm(struct alarm *alarm) {
 }
 
 static void on_news(struct waiter *waiter, void *audit) {
-    alarm_set_after(&container_of(waiter, struct journal, news)->alarm, FETCH_DELAY_NS);
+    alarm_set_after(&container_of(waiter, struct journald, news)->alarm, FETCH_DELAY_NS);
 }
 
-void journal_start(struct journal *journal, struct registry *registry, const char *stream_path) {
+void journald_start(struct journald *journal, struct registry *registry, const char *stream_path) {
     if (stream_path[0] == '\0')
         return;
 
-    *journal = (struct journal){
+    *journal = (struct journald){
         .audit = &registry->audit,
         .stream_path = stream_path,
         .socket = -1,
@@ -135,14 +135,14 @@ void journal_start(struct journal *journal, struct registry *registry, const cha
     list_append(&registry->audit.waiters, &journal->news.node);
 }
 
-static void drain(struct journal *journal, uint64_t deadline_ns) {
+static void drain(struct journald *journal, uint64_t deadline_ns) {
     while (journal->next < journal->n_lines)
         if (!send_next(journal) && fd_wait(journal->socket, POLLOUT, deadline_ns) < 0)
             break;
     end_batch(journal);
 }
 
-void journal_stop(struct journal *journal) {
+void journald_stop(struct journald *journal) {
     uint64_t deadline_ns = clock_deadline(LAST_WAIT_NS);
 
     if (!journal->audit)
