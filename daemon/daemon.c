@@ -80,7 +80,7 @@ static int serve(struct daemon *daemon, const struct options *options) {
     int result = listener_start(&daemon->api.listener);
 
     if (result >= 0)
-        result = create_at_start(&daemon->api, options->manifests, options->n_manifests);
+        result = start_from_files(&daemon->api, options->manifests, options->n_manifests);
     if (result >= 0)
         result = bus_new(&daemon->api, options->bus, &daemon->api.bus);
     inherited_close_rest();

@@ -21,6 +21,7 @@ daemon_sources += files(
   'report.c',
   'session.c',
   'sight.c',
+  'startup.c',
   'supervision.c',
   'withdrawal.c',
 )

@@ -11,6 +11,9 @@ int operation_revoke(struct order *order);
 /* Creates clusters from files at the daemon's start. What was revoked in them stays revoked. */
 int create_at_start(struct api *api, const char *const *paths, size_t n_paths);
 
+/* In startup.c. The same, after putting in force those of the files that are policies. */
+int start_from_files(struct api *api, const char *const *paths, size_t n_paths);
+
 /* In diagnosis.c. */
 int operation_crashes(struct order *order);
 int operation_logs(struct order *order);

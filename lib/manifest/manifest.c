@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "manifest/arena.h"
 #include "manifest/fields.h"
+#include "manifest/policy.h"
 #include "manifest/relations.h"
 #include "manifest/types.h"
 
@@ -60,6 +61,10 @@ static int read_document(struct manifest *manifest, const struct document *docum
         return error_set(-EINVAL,
                          "%s:1:1: the manifest is empty; it needs version, name and members",
                          document->path);
+
+    if (policy_is_meant(root.node))
+        return value_error(&root, "this is a policy, where a manifest is needed; put it in force "
+                                  "with `clusterctl apply` or `clusterd --manifest`");
 
     int r = value_check_version(&root, "manifest", MANIFEST_VERSION);
     if (r >= 0)

@@ -178,13 +178,16 @@ static const struct field policy_fields[] = {
 
 static const struct record policy_record = {policy_fields};
 
+bool policy_is_meant(const struct node *root) {
+    return !node_find(root, "members") &&
+           (node_find(root, "applies_to") || node_find(root, "rules"));
+}
+
 bool policy_recognize(const void *data, size_t size) {
     CLEANUP(document_deinit) struct document document = {0};
 
-    if (size > MANIFEST_SIZE_MAX || document_parse(&document, "", data, size) < 0 || !document.root)
-        return false;
-    return !node_find(document.root, "members") &&
-           (node_find(document.root, "applies_to") || node_find(document.root, "rules"));
+    return size <= MANIFEST_SIZE_MAX && document_parse(&document, "", data, size) >= 0 &&
+           document.root && policy_is_meant(document.root);
 }
 
 static int read_document(struct policy *policy, const struct document *document) {

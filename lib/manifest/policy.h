@@ -53,6 +53,10 @@ struct policy {
  */
 bool policy_recognize(const void *data, size_t size);
 
+/* The same for a document that is parsed already. */
+struct node;
+bool policy_is_meant(const struct node *root);
+
 /* Like manifest_parse(), with the same errors and the same limit on size. */
 int policy_parse(const char *path, const void *data, size_t size, struct policy **policyp);
 void policy_free(struct policy *policy);

@@ -4,6 +4,7 @@ unit_tests = {
   'manifest': {'dependencies': manifest_dep},
   'manifest_errors': {'dependencies': manifest_dep},
   'manifest_schema': {'dependencies': manifest_dep},
+  'policy': {'dependencies': [daemon_support_dep, manifest_dep]},
   'postcard': {'suites': ['threads']},
   'postcard_vectors': {},
   'principal': {'dependencies': daemon_dep},
