@@ -80,7 +80,9 @@ static int serve(struct daemon *daemon, const struct options *options) {
     int result = listener_start(&daemon->api.listener);
 
     if (result >= 0)
-        result = start_from_files(&daemon->api, options->manifests, options->n_manifests);
+        result = options->state_dir
+                     ? applied_start(&daemon->api)
+                     : start_from_files(&daemon->api, options->manifests, options->n_manifests);
     if (result >= 0)
         result = bus_new(&daemon->api, options->bus, &daemon->api.bus);
     inherited_close_rest();
@@ -113,6 +115,8 @@ static int run_layers(struct daemon *daemon, const struct options *options) {
         journald_start(&daemon->journald, &daemon->registry, daemon->machine.output.journal);
         supervisor_init(&daemon->supervisor, &daemon->registry, &daemon->machine);
         r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
+        if (r >= 0)
+            r = applied_open(&daemon->api, options->state_dir);
         r = r < 0 ? report(r) : serve(daemon, options);
         service_deinit(&daemon->service);
         api_deinit(&daemon->api);

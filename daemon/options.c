@@ -7,13 +7,13 @@
 #include "base/error.h"
 #include "control/client.h"
 #include "loop/log.h"
-
-#define SYSTEM_TRUST_DIR "/etc/cluster/trust"
+#include "state/folders.h"
 
 enum {
     OPTION_OPERAND = 1, /* getopt's code for a word that is no option */
     OPTION_RUNTIME_DIR,
     OPTION_TRUST_DIR,
+    OPTION_STATE_DIR,
     OPTION_MANIFEST,
     OPTION_BUS,
     OPTION_VERSION,
@@ -22,6 +22,7 @@ enum {
 static const struct option known[] = {
     {"runtime-dir", required_argument, NULL, OPTION_RUNTIME_DIR},
     {"trust-dir", required_argument, NULL, OPTION_TRUST_DIR},
+    {"state-dir", required_argument, NULL, OPTION_STATE_DIR},
     {"manifest", required_argument, NULL, OPTION_MANIFEST},
     {"bus", required_argument, NULL, OPTION_BUS},
     {"version", no_argument, NULL, OPTION_VERSION},
@@ -30,7 +31,8 @@ static const struct option known[] = {
 };
 
 static const char help[] =
-    "Usage: clusterd [--runtime-dir DIR] [--trust-dir DIR] [--manifest FILE...]\n"
+    "Usage: clusterd [--runtime-dir DIR] [--trust-dir DIR]\n"
+    "                [--state-dir DIR | --manifest FILE...]\n"
     "\n"
     "Forms clusters from signed manifests, restarts their members and revokes them.\n"
     "It runs in the foreground. SIGTERM and SIGINT revoke and stop everything.\n"
@@ -39,6 +41,7 @@ static const char help[] =
     "                      /run/cluster for root and $XDG_RUNTIME_DIR/cluster for others\n"
     "  --trust-dir DIR     the keys, *.pub, whose manifests are accepted; by default\n"
     "                      " SYSTEM_TRUST_DIR " for root and ~/.config/cluster/trust for others\n"
+    "  --state-dir DIR     serve the revision that `clusterctl apply` has put there\n"
     "  --manifest FILE...  create these clusters at the start\n"
     "  --bus KIND          also serve on D-Bus, on the system or the session bus\n"
     "  --version           show the version\n"
@@ -55,24 +58,15 @@ static int set_folder(char path[PATH_MAX], const char *option, const char *value
     return -1;
 }
 
-static void default_trust_dir(char path[PATH_MAX]) {
-    const char *config = secure_getenv("XDG_CONFIG_HOME");
-    const char *home = secure_getenv("HOME");
-
-    if (geteuid() != 0 && config && config[0] == '/')
-        snprintf(path, PATH_MAX, "%s/cluster/trust", config);
-    else if (geteuid() != 0 && home && home[0] == '/')
-        snprintf(path, PATH_MAX, "%s/.config/cluster/trust", home);
-    else
-        snprintf(path, PATH_MAX, SYSTEM_TRUST_DIR);
-}
-
 static int take(struct options *options, int option, const char *word) {
     switch (option) {
     case OPTION_RUNTIME_DIR:
         return set_folder(options->runtime_dir, "--runtime-dir", optarg);
     case OPTION_TRUST_DIR:
         return set_folder(options->trust_dir, "--trust-dir", optarg);
+    case OPTION_STATE_DIR:
+        options->state_dir = optarg;
+        return optarg[0] == '\0' ? misuse("the path is empty after", "--state-dir") : -1;
     case OPTION_OPERAND:
     case OPTION_MANIFEST:
         if (option == OPTION_OPERAND && options->n_manifests == 0)
@@ -110,6 +104,8 @@ int options_parse(struct options *options, int argc, char **argv) {
     }
     if (optind < argc)
         return misuse("nothing can follow --, such as", argv[optind]);
+    if (options->state_dir && options->n_manifests > 0)
+        return misuse("clusters come from one source, so give either --state-dir or", "--manifest");
 
     if (options->trust_dir[0] == '\0')
         default_trust_dir(options->trust_dir);

@@ -11,6 +11,7 @@
 struct options {
     char runtime_dir[PATH_MAX];
     char trust_dir[PATH_MAX];
+    const char *state_dir; /* or NULL */
     const char **manifests;
     size_t n_manifests;
     enum bus_kind bus;

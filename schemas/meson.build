@@ -3,6 +3,7 @@ install_data(
   'manifest.schema.json',
   'policy.schema.json',
   'reports.schema.json',
+  'state.schema.json',
   install_dir: get_option('datadir') / 'libcluster' / 'schemas',
 )
 

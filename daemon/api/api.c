@@ -29,6 +29,7 @@ void api_deinit(struct api *api) {
     listener_stop(&api->listener);
     list_for_each_safe (session, &api->sessions, node)
         session_close(session);
+    applied_free(TAKE(api->applied));
     worker_free(TAKE(api->hasher));
     quota_deinit(&api->quota);
     authority_free(TAKE(api->authority));

@@ -1,6 +1,7 @@
 /* The daemon's front: the control socket, its clients, and the operations that they can ask for. */
 #pragma once
 
+#include "api/applied.h"
 #include "api/authority.h"
 #include "api/bus.h"
 #include "api/listener.h"
@@ -12,6 +13,7 @@ struct api {
     struct registry *registry;
     struct supervisor *supervisor;
     const char *trust_dir;
+    struct applied *applied; /* the state folder that is served, or NULL */
 
     struct authority *authority;  /* the policies in force, or NULL */
     struct list permitted_orders; /* those that are pending by a policy's leave */

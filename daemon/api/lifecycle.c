@@ -8,18 +8,35 @@
 #include "registry/revoke.h"
 
 struct formation {
-    const struct signed_file *file;
+    const struct signed_file *file; /* of a transient cluster */
+    struct charter *charter;        /* or else this, which is taken */
     bool from_operator;
     uint64_t creator_role;
     bool restore;
 };
+
+static int obtain_charter(struct api *api, const struct formation *formation,
+                          struct charter **ret) {
+    CLEANUP(charter_freep) struct charter *charter = formation->charter;
+
+    if (!charter) {
+        int r = charter_new(formation->file, formation->from_operator, api->trust_dir, &charter);
+        if (r >= 0)
+            r = applied_check_transient(api->applied, charter->manifest);
+        if (r < 0)
+            return r;
+    }
+
+    *ret = TAKE(charter);
+    return 0;
+}
 
 /* Finds out all that can be wrong, and changes nothing. */
 static int prepare(struct api *api, const struct formation *formation, struct cluster **ret) {
     CLEANUP(cluster_retirep) struct cluster *cluster = NULL;
     struct charter *charter;
 
-    int r = charter_new(formation->file, formation->from_operator, api->trust_dir, &charter);
+    int r = obtain_charter(api, formation, &charter);
     if (r >= 0)
         r = cluster_new(api->registry, charter, formation->restore, &cluster);
     if (r >= 0)
@@ -79,6 +96,12 @@ int create_at_start(struct api *api, const char *const *paths, size_t n_paths) {
             cluster_retire(clusters[i]);
     }
     return r;
+}
+
+int create_applied(struct api *api, struct charter *charter, struct cluster **ret) {
+    int r = prepare(api, &(struct formation){.charter = charter, .restore = true}, ret);
+
+    return r < 0 ? r : launch(*ret, NULL);
 }
 
 static int answer_with_formed(struct order *order, const struct cluster *cluster) {
@@ -147,12 +170,16 @@ static void emit_reset(struct order *order) {
 /* States only move forward, so a revoked cluster comes back as the next generation. */
 static int form_again(struct order *order) {
     struct cluster *former = cluster_ref(order->cluster);
+    struct formation formation = {
+        .file = &former->charter->file,
+        .from_operator = former->charter->from_operator,
+        .creator_role = former->creator_role,
+    };
 
-    int r = form_to_order(order, &(struct formation){
-                                     .file = &former->charter->file,
-                                     .from_operator = former->charter->from_operator,
-                                     .creator_role = former->creator_role,
-                                 });
+    int r = former->charter->applied ? applied_charter(order->api, former->name, &formation.charter)
+                                     : 0;
+    if (r >= 0)
+        r = form_to_order(order, &formation);
     if (list_empty(&former->node))
         emit_reset(order);
     cluster_unref(former);

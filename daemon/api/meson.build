@@ -1,6 +1,8 @@
 daemon_sources += files(
   'admission.c',
+  'amend.c',
   'api.c',
+  'applied.c',
   'authority.c',
   'bus.c',
   'bus_call.c',
@@ -18,7 +20,9 @@ daemon_sources += files(
   'principal.c',
   'quota.c',
   'relay.c',
+  'rehearsal.c',
   'report.c',
+  'rollout.c',
   'session.c',
   'sight.c',
   'startup.c',

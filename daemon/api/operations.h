@@ -11,8 +11,16 @@ int operation_revoke(struct order *order);
 /* Creates clusters from files at the daemon's start. What was revoked in them stays revoked. */
 int create_at_start(struct api *api, const char *const *paths, size_t n_paths);
 
+/* Takes the charter in any case. What was revoked in its predecessor stays revoked. */
+int create_applied(struct api *api, struct charter *charter, struct cluster **ret);
+
 /* In startup.c. The same, after putting in force those of the files that are policies. */
 int start_from_files(struct api *api, const char *const *paths, size_t n_paths);
+
+/* In applied.c. */
+int operation_rehearse(struct order *order);
+int operation_apply(struct order *order);
+int operation_transients(struct order *order);
 
 /* In diagnosis.c. */
 int operation_crashes(struct order *order);

@@ -30,6 +30,9 @@ static const struct operation {
     {"logs", RIGHT_LOGS, true, operation_logs},
     {"output", RIGHT_LOGS, true, operation_output},
     {"doctor", RIGHT_DIAGNOSE, false, operation_doctor},
+    {"rehearse", RIGHT_OVERSEE, false, operation_rehearse},
+    {"apply", RIGHT_OVERSEE, false, operation_apply},
+    {"transients", RIGHT_OVERSEE, false, operation_transients},
     {"record", RIGHT_RECORD, true, operation_record},
     {"key", RIGHT_RECORD, true, operation_key},
 };

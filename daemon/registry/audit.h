@@ -41,6 +41,8 @@ enum audit_log {
     X(EVENT_REVOKE, "revoke", AUDIT_MAIN)             \
     X(EVENT_PROOF, "proof", AUDIT_MAIN)               \
     X(EVENT_RESET, "reset", AUDIT_MAIN)               \
+    X(EVENT_APPLY, "apply", AUDIT_MAIN)               \
+    X(EVENT_ROLLBACK, "rollback", AUDIT_MAIN)         \
     X(EVENT_DENIAL, "denial", AUDIT_DENIALS)
 
 #define EVENT_CONSTANT(constant, kind, log) constant,

@@ -71,15 +71,47 @@ uint64_t ledger_generation(const json_t *entry) {
     return number(entry, "generation");
 }
 
+static int store(const struct runtime *runtime, const char *name, const json_t *entry) {
+    char file[ENTRY_NAME_SIZE];
+
+    CLEANUP(freep) char *text = json_dumps(entry, JSON_COMPACT);
+    if (!text)
+        return error_no_memory();
+
+    snprintf(file, sizeof(file), "%s" ENTRY_SUFFIX, name);
+    return runtime_store(runtime, file, text, strlen(text));
+}
+
+int ledger_rewind(const struct runtime *runtime, const struct manifest *manifest) {
+    json_auto_t *entry = NULL;
+
+    int r = ledger_load(runtime, manifest->name, &entry);
+    if (r < 0 || manifest->serial >= number(entry, "serial"))
+        return r;
+
+    json_integer_set(json_object_get(entry, "serial"), (json_int_t)manifest->serial);
+    return store(runtime, manifest->name, entry);
+}
+
+static struct role *find_role(const struct cluster *cluster, const json_t *name) {
+    return json_is_string(name) ? cluster_find_role(cluster, json_string_value(name)) : NULL;
+}
+
+static bool continues(const json_t *entry, const struct cluster *cluster) {
+    json_auto_t *digest = cluster_digest_to_json(cluster);
+
+    if (cluster->charter->applied)
+        return json_is_true(json_object_get(entry, "applied"));
+    return json_equal(json_object_get(entry, "manifest_sha256"), digest);
+}
+
 void ledger_restore(const json_t *entry, struct cluster *cluster) {
-    const struct manifest *manifest = cluster->manifest;
     const json_t *revoked = json_object_get(entry, "revoked");
     const char *reason = json_string_value(json_object_get(revoked, "cluster"));
-    json_auto_t *digest = cluster_digest_to_json(cluster);
     const json_t *item;
     size_t i;
 
-    if (!json_equal(json_object_get(entry, "manifest_sha256"), digest))
+    if (!continues(entry, cluster))
         return;
 
     if (reason) {
@@ -87,26 +119,36 @@ void ledger_restore(const json_t *entry, struct cluster *cluster) {
         snprintf(cluster->reason, sizeof(cluster->reason), "%s", reason);
     }
 
-    /* The digest is the same, so places in the manifest are too. */
-    json_array_foreach (json_object_get(revoked, "roles"), i, item)
-        if ((uint64_t)json_integer_value(item) < manifest->n_members)
-            cluster->roles[json_integer_value(item)].revoked = true;
-    json_array_foreach (json_object_get(revoked, "channels"), i, item)
-        if ((uint64_t)json_integer_value(item) < manifest->n_channels)
-            cluster->routes[json_integer_value(item)].revoked = true;
+    json_array_foreach (json_object_get(revoked, "roles"), i, item) {
+        struct role *role = find_role(cluster, item);
+
+        if (role)
+            role->revoked = true;
+    }
+    json_array_foreach (json_object_get(revoked, "channels"), i, item) {
+        const struct role *host = find_role(cluster, json_array_get(item, 0));
+        const struct role *guest = find_role(cluster, json_array_get(item, 1));
+        struct route *route = host && guest ? cluster_find_route(host, guest) : NULL;
+
+        if (route)
+            route->revoked = true;
+    }
 }
 
 static json_t *revokes_to_json(const struct cluster *cluster) {
+    const struct manifest *manifest = cluster->manifest;
     json_auto_t *roles = json_array();
     json_auto_t *channels = json_array();
     int failed = 0;
 
-    for (size_t i = 0; i < cluster->manifest->n_members; i++)
-        if (cluster->roles[i].revoked)
-            failed |= json_array_append_new(roles, json_integer((json_int_t)i));
-    for (size_t i = 0; i < cluster->manifest->n_channels; i++)
+    cluster_for_each_role (role, cluster)
+        if (role->revoked)
+            failed |= json_array_append_new(roles, json_string(role->spec->role));
+    for (size_t i = 0; i < manifest->n_channels; i++)
         if (cluster->routes[i].revoked)
-            failed |= json_array_append_new(channels, json_integer((json_int_t)i));
+            failed |=
+                json_array_append_new(channels, json_pack("[ss]", manifest->channels[i].host_role,
+                                                          manifest->channels[i].guest_role));
     if (failed)
         return NULL;
 
@@ -116,17 +158,11 @@ static json_t *revokes_to_json(const struct cluster *cluster) {
 }
 
 int ledger_store(const struct cluster *cluster) {
-    char file[ENTRY_NAME_SIZE];
+    json_auto_t *entry =
+        json_pack("{si sI sI so sb so}", "version", LEDGER_VERSION, "generation",
+                  (json_int_t)cluster->generation, "serial", (json_int_t)cluster->manifest->serial,
+                  "manifest_sha256", cluster_digest_to_json(cluster), "applied",
+                  cluster->charter->applied, "revoked", revokes_to_json(cluster));
 
-    json_auto_t *entry = json_pack(
-        "{si sI sI so so}", "version", LEDGER_VERSION, "generation",
-        (json_int_t)cluster->generation, "serial", (json_int_t)cluster->manifest->serial,
-        "manifest_sha256", cluster_digest_to_json(cluster), "revoked", revokes_to_json(cluster));
-
-    CLEANUP(freep) char *text = json_dumps(entry, JSON_COMPACT);
-    if (!text)
-        return error_no_memory();
-
-    snprintf(file, sizeof(file), "%s" ENTRY_SUFFIX, cluster->name);
-    return runtime_store(cluster->registry->runtime, file, text, strlen(text));
+    return store(cluster->registry->runtime, cluster->name, entry);
 }

@@ -16,7 +16,13 @@ int ledger_check_serial(const json_t *entry, const struct manifest *manifest);
 
 uint64_t ledger_generation(const json_t *entry);
 
-/* Marks in a new cluster what was revoked in the last one, if that had the same manifest. */
+/* For a rollback: lets the next cluster of the manifest's name have that manifest's serial. */
+int ledger_rewind(const struct runtime *runtime, const struct manifest *manifest);
+
+/*
+ * Marks in a new cluster what was revoked in the last one: if both are applied, or else if that had
+ * the same manifest.
+ */
 void ledger_restore(const json_t *entry, struct cluster *cluster);
 
 int ledger_store(const struct cluster *cluster);

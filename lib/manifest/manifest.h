@@ -21,6 +21,9 @@
 
 #define MANIFEST_WATCHDOG_MIN_NS (10 * CLUSTER_MSEC)
 
+/* Where a bare `exec` is looked up. */
+#define MANIFEST_SEARCH_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
 #define MANIFEST_DIGEST_SIZE 32
 #define MANIFEST_NO_ID       UINT32_MAX
 

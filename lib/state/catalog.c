@@ -99,7 +99,7 @@ int catalog_verify(const char *catalog, const struct catalog_item *item) {
     return 0;
 }
 
-static int put(int top, const struct catalog_item *item, int fd) {
+int catalog_put(int top, const struct catalog_item *item, int fd) {
     char digest[CATALOG_DIGEST_SIZE];
 
     CLEANUP(fd_close) int draft = disk_begin(top, item->is_program ? 0700 : 0600);
@@ -111,17 +111,6 @@ static int put(int top, const struct catalog_item *item, int fd) {
 
     CLEANUP(fd_close) int folder = disk_make_folder(top, item->digest);
     return folder < 0 ? folder : disk_finish(top, draft, folder, item->name);
-}
-
-int catalog_put(const char *catalog, const struct catalog_item *item, int fd) {
-    CLEANUP(fd_close) int top = open(catalog, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-
-    int r = top < 0 ? negative_errno() : put(top, item, fd);
-    if (r == -ESTALE)
-        return error_set(r, "%s changed while it was being applied; apply it again", item->name);
-    if (r < 0)
-        return error_set(r, "cannot add %s to %s: %s", item->name, catalog, error_describe(r));
-    return 0;
 }
 
 static int keep(json_t *needed, const json_t *digest) {

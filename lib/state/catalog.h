@@ -52,8 +52,8 @@ int catalog_read(const char *catalog, const struct catalog_item *item, size_t li
                  size_t *ret_size);
 int catalog_verify(const char *catalog, const struct catalog_item *item);
 
-/* Under the lock: copies a file in, durably. -ESTALE if it does not have the item's digest. */
-int catalog_put(const char *catalog, const struct catalog_item *item, int fd);
+/* Under the lock: copies a file in, durably. A bare errno value; -ESTALE for the wrong digest. */
+int catalog_put(int top, const struct catalog_item *item, int fd);
 
 /* Under the lock: removes what no revision of the state needs, as far as it can. */
 void catalog_collect(const char *catalog, const json_t *state);

@@ -1,6 +1,17 @@
 state_library = static_library(
   'cluster-state',
-  files('catalog.c', 'disk.c', 'items.c', 'parse.c', 'state.c'),
+  files(
+    'catalog.c',
+    'change.c',
+    'disk.c',
+    'folders.c',
+    'items.c',
+    'parse.c',
+    'revision.c',
+    'source.c',
+    'state.c',
+    'store.c',
+  ),
   dependencies: manifest_dep,
 )
 

@@ -1,0 +1,28 @@
+/*
+ * Serving a state folder. The daemon only ever reads it: at its start, and when clusterctl says
+ * that there is something new. What it is told is never more than a reason to look.
+ */
+#pragma once
+
+#include "manifest/manifest.h"
+
+struct api;
+struct applied;
+struct charter;
+
+/*
+ * Checks all that serving needs, starts nothing, and puts the policies in force. `state_dir` may
+ * be NULL, and then this does nothing and applied_start() is not to be called.
+ */
+int applied_open(struct api *api, const char *state_dir);
+
+/* Once the daemon listens and has adopted what it can: brings the clusters in line. */
+int applied_start(struct api *api);
+
+void applied_free(struct applied *applied);
+
+/* For forming an applied cluster anew. -ENOENT if the revision in force has none of that name. */
+int applied_charter(const struct api *api, const char *name, struct charter **ret);
+
+/* Refuses a transient cluster that has an applied one's name, or a serial that is out of date. */
+int applied_check_transient(const struct applied *applied, const struct manifest *manifest);
