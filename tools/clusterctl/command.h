@@ -18,6 +18,12 @@
     X(verify) \
     X(check) \
     X(foreground) \
+    X(init) \
+    X(import) \
+    X(plan) \
+    X(apply) \
+    X(refresh) \
+    X(rollback) \
     X(create) \
     X(join) \
     X(revoke) \

@@ -1,0 +1,44 @@
+/* What the commands about a state folder share: finding it, locking it, and telling its daemon. */
+#pragma once
+
+#include "command.h"
+#include "state/revision.h"
+
+/* clang-format off */
+#define WORKSPACE_OPTIONS \
+    {"state-dir", "DIR", "By default /var/lib/cluster for root, else ~/.local/state/cluster"}, \
+    {"trust-dir", "DIR", "The trusted keys; by default the same as clusterd's"}
+/* clang-format on */
+
+struct workspace {
+    const struct invocation *invocation;
+    struct store store;
+    char trust_dir[PATH_MAX];
+    bool created; /* the state, by this command */
+};
+
+/* Touches nothing. workspace_deinit(), which is also for CLEANUP(), is needed in any case. */
+int workspace_init(struct workspace *workspace, const struct invocation *invocation);
+void workspace_deinit(struct workspace *workspace);
+
+/* Reads the state with no lock. One that is missing reads as empty. */
+int workspace_peek(struct workspace *workspace);
+
+/* Waits for the lock and recovers, as store_recover(). A state is made if there never was one. */
+int workspace_lock(struct workspace *workspace, bool repair);
+
+/* Says who makes a revision, and when. `source` may be NULL. NULL when out of memory. */
+json_t *workspace_stamp(const char *action, const char *source);
+
+/* An option's number: 1 if it is given, 0 if not, or EXIT_USAGE after having said why. */
+int workspace_revision_option(const struct workspace *workspace, const char *name, uint64_t *ret);
+
+/* During a change: fails if a daemon serves this folder and could not serve the next state. */
+int workspace_rehearse(const struct workspace *workspace);
+
+/*
+ * Unlocks, has the folder's daemon serve what is applied, and waits for that. Then prints the
+ * report: as JSON with "daemon" added, or with `print`. Fails if not all of it is in effect.
+ */
+int workspace_conclude(struct workspace *workspace, json_t *report,
+                       void (*print)(const json_t *report));
