@@ -5,8 +5,11 @@ with_raw_member = {
 }
 with_machine = with_daemon + {'sources': files('machine.c')}
 with_supervision = with_daemon + {'sources': files('supervision_fixture.c')}
+with_state = {'sources': files('state_fixture.c'), 'dependencies': [daemon_support_dep, state_dep]}
 
 integration_tests = {
+  'apply': with_state,
+  'apply_faults': with_state,
   'bench': with_daemon,
   'containment': with_machine,
   'control': with_raw_member,
@@ -38,6 +41,8 @@ integration_tests = {
   'rights': with_raw_member,
   'sandbox': with_machine,
   'spawn': with_daemon,
+  'state_boot': with_state,
+  'state_live': with_state,
   'streams': {'sources': hub_fixture},
   'systemd': with_systemd + {'sources': files('machine.c')},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},

@@ -2,6 +2,7 @@ unit_tests = {
   'blame': {'dependencies': daemon_dep},
   'control_message': {},
   'manifest': {'dependencies': manifest_dep},
+  'manifest_diff': {'dependencies': manifest_dep},
   'manifest_errors': {'dependencies': manifest_dep},
   'manifest_schema': {'dependencies': manifest_dep},
   'policy': {'dependencies': [daemon_support_dep, manifest_dep]},
@@ -11,6 +12,7 @@ unit_tests = {
   'restart': {'dependencies': restart_dep},
   'ring': {'suites': ['threads']},
   'signature': {'dependencies': manifest_dep},
+  'state': {'dependencies': state_dep},
   'support': {},
   'varpool': {'suites': ['threads']},
 }
