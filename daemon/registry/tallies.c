@@ -17,15 +17,30 @@
 struct heading {
     char format[24];
     uint64_t generation;
-    uint8_t manifest_digest[MANIFEST_DIGEST_SIZE];
+    uint8_t layout[crypto_generichash_BYTES]; /* a digest of what the records stand for */
 };
 
 #define RECORD_SIZE (DIRECTION_COUNT * sizeof(struct flow))
 
+static void absorb_role(crypto_generichash_state *state, const struct role *role) {
+    const struct manifest_member *spec = role->spec;
+
+    crypto_generichash_update(state, (const uint8_t *)spec->role, strlen(spec->role) + 1);
+    crypto_generichash_update(state, (const uint8_t *)&spec->instances, sizeof(spec->instances));
+}
+
+/* The manifest's own digest would not do, since one that is reformatted keeps its generation. */
 static struct heading heading_of(const struct cluster *cluster) {
     struct heading heading = {TALLIES_FORMAT, cluster->generation};
+    crypto_generichash_state state;
 
-    memcpy(heading.manifest_digest, cluster->manifest->digest, sizeof(heading.manifest_digest));
+    crypto_generichash_init(&state, NULL, 0, sizeof(heading.layout));
+    for (size_t i = 0; i < cluster->manifest->n_channels; i++)
+        for (int side = 0; side < SIDE_COUNT; side++)
+            absorb_role(&state, cluster->routes[i].roles[side]);
+    cluster_for_each_role (role, cluster)
+        absorb_role(&state, role);
+    crypto_generichash_final(&state, heading.layout, sizeof(heading.layout));
     return heading;
 }
 

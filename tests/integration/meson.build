@@ -49,6 +49,7 @@ integration_tests = {
   'top': with_daemon,
   'visits': with_raw_member,
   'watchdog': with_supervision,
+  'withdrawal': with_daemon,
   'calls': {'sources': hub_fixture},
   'clusterctl_check': {'dependencies': [libcluster_dep, jansson]},
   'clusterctl_inspect': {'sources': hub_fixture, 'dependencies': [libcluster_dep, jansson]},
