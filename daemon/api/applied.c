@@ -46,7 +46,7 @@ static int enforce_policies(struct api *api, const struct revision *revision) {
         if (resource->policy)
             policies[count++] = resource->policy;
 
-    int r = authority_prepare(policies, count, AUTHORITY_LENIENT, &authority);
+    int r = authority_prepare(policies, count, &authority);
     if (r >= 0)
         authority_commit(api, authority);
     return r;

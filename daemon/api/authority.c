@@ -33,7 +33,6 @@ struct authority {
 struct intake {
     struct authority *authority;
     const struct policy *policy;
-    enum authority_mode mode;
     json_t *unknown;
 };
 
@@ -58,14 +57,9 @@ static const struct account_kind user_kind = {"user", find_user};
 static const struct account_kind group_kind = {"group", find_group};
 
 static int note_unknown(struct intake *intake, const char *noun, const char *name) {
-    int r = error_set(-ESRCH,
-                      "the policy %s names the %s \"%s\", which does not exist; add that %s, or "
-                      "correct the policy and sign it again",
-                      intake->policy->name, noun, name, noun);
-    if (intake->mode == AUTHORITY_STRICT)
-        return r;
-
-    log_line("%s", cluster_strerror(r));
+    log_line("the policy %s names the %s \"%s\", which does not exist; add that %s, or correct the "
+             "policy and sign it again",
+             intake->policy->name, noun, name, noun);
     return json_array_append_new(intake->unknown, json_string(name)) < 0 ? error_no_memory() : 0;
 }
 
@@ -122,10 +116,9 @@ static int add_rule(struct intake *intake, const struct policy_scope *scope,
     return r < 0 ? r : look_up(intake, &group_kind, rule->groups, &permit->groups);
 }
 
-static int add_policy(struct authority *authority, const struct policy *policy,
-                      enum authority_mode mode) {
+static int add_policy(struct authority *authority, const struct policy *policy) {
     json_auto_t *unknown = json_array();
-    struct intake intake = {authority, policy, mode, unknown};
+    struct intake intake = {authority, policy, unknown};
     struct policy_scope scope;
 
     int r = copy_scope(&authority->arena, &policy->applies_to, &scope);
@@ -141,14 +134,14 @@ static int add_policy(struct authority *authority, const struct policy *policy,
 }
 
 int authority_prepare(const struct policy *const *policies, size_t n_policies,
-                      enum authority_mode mode, struct authority **ret) {
+                      struct authority **ret) {
     CLEANUP(authority_freep) struct authority *authority = calloc(1, sizeof(*authority));
     if (!authority)
         return error_no_memory();
 
     authority->description = json_array();
     for (size_t i = 0; i < n_policies; i++) {
-        int r = add_policy(authority, policies[i], mode);
+        int r = add_policy(authority, policies[i]);
         if (r < 0)
             return r;
     }

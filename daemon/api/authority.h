@@ -11,15 +11,12 @@ struct api;
 struct authority;
 struct caller;
 
-/* What to do about a user or a group that the system does not know. */
-enum authority_mode {
-    AUTHORITY_STRICT,  /* fail with -ESRCH: somebody is there to correct it */
-    AUTHORITY_LENIENT, /* log it and allow it nothing: a deleted account must not stop a boot */
-};
-
-/* Changes nothing, and keeps no pointer to the policies. There may be none. */
+/*
+ * Changes nothing, and keeps no pointer to the policies. There may be none. A user or a group that
+ * does not exist is logged and allowed nothing, since a deleted account must not stop a boot.
+ */
 int authority_prepare(const struct policy *const *policies, size_t n_policies,
-                      enum authority_mode mode, struct authority **ret);
+                      struct authority **ret);
 
 /* For one that is not committed. */
 void authority_free(struct authority *authority);

@@ -102,7 +102,7 @@ static int enforce(const struct startup *startup) {
     CLEANUP(authority_freep) struct authority *authority = NULL;
 
     int r = authority_prepare((const struct policy *const *)startup->policies, startup->n_policies,
-                              AUTHORITY_LENIENT, &authority);
+                              &authority);
     for (size_t i = 0; r >= 0 && i < startup->n_policies; i++)
         r = store_serial(startup->api->registry->runtime, startup->policies[i]);
     if (r >= 0)
