@@ -8,6 +8,27 @@
 
 void copy_bulk(void *to, const void *from, size_t size);
 
+/* For up to 32 bytes, as two moves that overlap. A call would cost more than the copy. */
+static inline void copy_small(void *to, const void *from, size_t size) {
+    char *target = to;
+    const char *source = from;
+
+    if (size >= 16) {
+        memcpy(target, source, 16);
+        memcpy(target + size - 16, source + size - 16, 16);
+    } else if (size >= 8) {
+        memcpy(target, source, 8);
+        memcpy(target + size - 8, source + size - 8, 8);
+    } else if (size >= 4) {
+        memcpy(target, source, 4);
+        memcpy(target + size - 4, source + size - 4, 4);
+    } else if (size > 0) {
+        target[0] = source[0];
+        target[size / 2] = source[size / 2];
+        target[size - 1] = source[size - 1];
+    }
+}
+
 /* Like memcpy(), with the routine chosen for the size and for this processor. */
 static inline void copy_payload(void *to, const void *from, size_t size) {
     if (size >= COPY_BULK_MIN)

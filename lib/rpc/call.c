@@ -314,6 +314,9 @@ int cluster_peer_call(cluster_peer *peer, uint64_t method, const void *data, siz
     require_argument(data || size == 0);
     require_argument(timeout_ns > 0);
 
+    if (likely(peer && peer->link) && size < WIRE_INLINE_MAX)
+        port_expect_push(&peer->link->port);
+
     int r = cluster_call_new(peer, method, &call);
     if (unlikely(r < 0))
         return r;

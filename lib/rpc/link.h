@@ -189,6 +189,18 @@ static inline bool link_owes_messages(const struct link *link) {
 /* Does what there is to do, handlers included. Returns whether there was anything. */
 bool link_poll(struct link *link);
 
+/* A hint that link_poll() is worth it now. A revoke or a goodbye does not show here. */
+static inline bool link_stirs(const struct link *link) {
+    const struct ring *ring = &link->port.in;
+
+    if (!link_is_live(link) || link->port.plain || link->wanted != 0 || !list_empty(&link->starved))
+        return true;
+
+    /* Finding where the news ends must not cost a second cache miss. */
+    __builtin_prefetch(&ring->descriptors[ring_after(ring, ring->head)]);
+    return !ring_is_terminator(ring, ring->head);
+}
+
 /* Has the loop poll it. */
 void link_wake(struct link *link);
 

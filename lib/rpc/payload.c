@@ -1,5 +1,19 @@
 #include "rpc/payload.h"
 
+int payload_take_slot(struct payload *payload, struct link *link,
+                      const struct wire_descriptor *descriptor) {
+    int r = port_resolve(&link->port, descriptor, &payload->slot);
+    if (unlikely(r < 0))
+        return r;
+
+    if (descriptor->type != MESSAGE_DATA)
+        port_anticipate(&link->port, &payload->slot, descriptor->offset + descriptor->size);
+    payload->outside = payload->slot.bytes + descriptor->offset;
+    link->loop->bulk = payload->size;
+    link_pin(link);
+    return 0;
+}
+
 void payload_release_outside(struct payload *payload, struct link *link) {
     struct payload old;
 

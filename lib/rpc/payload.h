@@ -33,22 +33,16 @@ static inline void payload_move(struct payload *to, struct payload *from) {
     payload_init(from);
 }
 
+int payload_take_slot(struct payload *payload, struct link *link,
+                      const struct wire_descriptor *descriptor);
+
 /* Checks a descriptor and takes what it points to. */
 static inline int payload_take(struct payload *payload, struct link *link,
                                const struct wire_descriptor *descriptor) {
-    int r = port_resolve(&link->port, descriptor, &payload->slot);
-    if (unlikely(r < 0))
-        return r;
-
+    payload_init(payload);
     payload->size = descriptor->size;
-    payload->value_offset = 0;
-    payload->outside = NULL;
     memcpy(payload->inside, descriptor->bytes, sizeof(payload->inside));
-    if (payload->slot.bytes) {
-        payload->outside = payload->slot.bytes + descriptor->offset;
-        link_pin(link);
-    }
-    return 0;
+    return descriptor_is_inline(descriptor) ? 0 : payload_take_slot(payload, link, descriptor);
 }
 
 void payload_release_outside(struct payload *payload, struct link *link);

@@ -76,7 +76,7 @@ static bool receive(struct link *link, uint32_t limit, bool refresh) {
     struct ring *ring = &link->port.in;
     uint32_t count = 0;
 
-    int r = refresh ? ring_refresh(ring) : 0;
+    int r = refresh ? port_refresh(&link->port) : 0;
     if (unlikely(r < 0)) {
         link_abort(link, r);
         return true;
@@ -126,7 +126,7 @@ bool link_poll(struct link *link) {
     bool refreshed = false;
 
     if (likely(link_check(link) == 0 && link->phase == LINK_OPEN)) {
-        int waiting = (int)ring_seen(&link->port.in) ?: ring_refresh(&link->port.in);
+        int waiting = (int)ring_seen(&link->port.in) ?: port_refresh(&link->port);
 
         if (waiting == 0 && !link->has_chores && !link_wants_room(link))
             return false;

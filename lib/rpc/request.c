@@ -135,6 +135,8 @@ static cluster_request *request_new(struct link *link, uint32_t id, uint64_t met
 }
 
 int requests_receive(struct link *link, uint32_t id, uint64_t method, struct payload *payload) {
+    if (!payload->outside)
+        port_expect_push(&link->port);
     if (unlikely(id_table_find(&link->requests, id) != NULL))
         return error_set(-EPROTO, "call.request-id.duplicate-detection: request %u is in flight",
                          id);

@@ -1,5 +1,6 @@
 #include "rpc/send.h"
 
+#include "base/copy.h"
 #include "segment/wake.h"
 
 static inline size_t metadata_size(const struct message *message) {
@@ -19,12 +20,6 @@ static inline void write_prefix(uint8_t *to, const struct message *message) {
         *to = 0;
     for (size_t i = 0; i < message->tag_count; i++)
         to[size + i] = message->tags[i];
-}
-
-static inline void write_payload(uint8_t *to, const struct message *message) {
-    write_prefix(to, message);
-    if (message->size > 0)
-        memcpy(to + prefix_size(message), message->data, message->size);
 }
 
 /*
@@ -142,14 +137,19 @@ static bool loan_holds(const struct loan *loan, const void *data) {
     return (uintptr_t)data - (uintptr_t)loan->data <= loan->size;
 }
 
-static int fill_slot(struct link *link, const struct message *message, struct loan *loan,
-                     struct wire_descriptor *descriptor) {
+static inline struct wire_descriptor *describe(struct port *port, const struct message *message) {
+    uint32_t size = (uint32_t)(prefix_size(message) + message->size);
+
+    port_count(port, message->type, size, 1);
+    return ring_push(&port->out, message->type, message->id, message->method, size);
+}
+
+static int push_in_slot(struct link *link, const struct message *message, struct loan *loan) {
     struct loan carrier;
 
     if (loan && loan_carries(loan, message)) {
         carrier = *loan;
         *loan = (struct loan){0};
-        write_prefix(carrier.data - carrier.prefix, message);
     } else {
         /* A loan that was not used may be holding the very slot that we need. */
         if (loan && !loan_holds(loan, message->data))
@@ -158,49 +158,60 @@ static int fill_slot(struct link *link, const struct message *message, struct lo
         int r = allocate(&carrier, link, message);
         if (r < 0)
             return r;
-        write_payload(carrier.data - carrier.prefix, message);
+        if (message->size > 0)
+            copy_payload(carrier.data, message->data, message->size);
     }
 
+    write_prefix(carrier.data - carrier.prefix, message);
     if (slot_is_variable(carrier.slot.id))
         varpool_mark_sent(&link->port.variable_out, &carrier.slot);
+
+    struct wire_descriptor *descriptor = describe(&link->port, message);
     descriptor->slot = carrier.slot.id;
     descriptor->generation = carrier.slot.generation;
     descriptor->offset = (uint32_t)(carrier.data - carrier.prefix - carrier.slot.bytes);
+    link->loop->bulk = message->size;
     link_unpin(link);
     return 0;
 }
 
-int link_push(struct link *link, const struct message *message, struct loan *loan) {
+static inline int push(struct link *link, const struct message *message, struct loan *loan) {
     int r = ring_room(&link->port.out);
     if (unlikely(r <= 0))
         return r ?: -EAGAIN;
 
-    /* Built here and copied whole, so that a polling reader steals the line once at most. */
-    struct wire_descriptor descriptor = {
-        .type = message->type,
-        .id = message->id,
-        .method = message->method,
-        .slot = WIRE_NO_SLOT,
-        .size = (uint32_t)(prefix_size(message) + message->size),
-    };
+    if (!is_inline(message))
+        return push_in_slot(link, message, loan);
 
-    if (is_inline(message)) {
-        write_payload(descriptor.bytes, message);
-    } else {
-        r = fill_slot(link, message, loan, &descriptor);
-        if (r < 0)
-            return r;
-    }
-
-    *ring_push(&link->port.out) = descriptor;
-    port_count(&link->port, descriptor.type, descriptor.size);
-    if (loan)
-        loan_end(loan, link);
+    uint8_t *bytes = describe(&link->port, message)->bytes;
+    write_prefix(bytes, message);
+    copy_small(bytes + prefix_size(message), message->data, message->size);
     return 0;
 }
 
+int link_push_values(struct link *link, uint32_t id, const uint8_t *values, uint32_t size,
+                     uint32_t count) {
+    int room = ring_room(&link->port.out);
+    if (unlikely(room <= 0))
+        return room ?: -EAGAIN;
+
+    /* A copy stays in registers, whatever the bytes that we store might alias. */
+    struct ring ring = link->port.out;
+    count = min_u64(count, room);
+    for (uint32_t i = 0; i < count; i++) {
+        uint8_t *bytes = ring_push(&ring, MESSAGE_DATA, id, 0, size)->bytes;
+
+        if (size > 0)
+            copy_small(bytes, values + (size_t)i * size, size);
+    }
+
+    link->port.out = ring;
+    port_count(&link->port, MESSAGE_DATA, size, count);
+    return (int)count;
+}
+
 int link_send_last(struct link *link, const struct message *message) {
-    int r = link_push(link, message, NULL);
+    int r = push(link, message, NULL);
     if (r == 0)
         port_publish(&link->port);
     return r;
@@ -211,10 +222,12 @@ int link_send(struct link *link, const struct message *message, struct loan *loa
     if (unlikely(r < 0))
         return r;
 
-    r = link_push(link, message, loan);
+    r = push(link, message, loan);
     if (unlikely(r < 0))
         return link_send_error(link, r);
 
     port_publish(&link->port);
+    if (loan)
+        loan_end(loan, link);
     return 0;
 }

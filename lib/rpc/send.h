@@ -55,13 +55,17 @@ bool loan_carries(const struct loan *loan, const struct message *message);
 /* Sends a message and ends the loan, which may be NULL. After -EAGAIN nothing was sent. */
 int link_send(struct link *link, const struct message *message, struct loan *loan);
 
-/* The same with no checks and unpublished, for a batch. An error may be a broken rule. */
-int link_push(struct link *link, const struct message *message, struct loan *loan);
+/*
+ * For a stream's inline values: pushes as many as fit, with no checks and unpublished, and returns
+ * how many. An error may be a broken rule.
+ */
+int link_push_values(struct link *link, uint32_t id, const uint8_t *values, uint32_t size,
+                     uint32_t count);
 
 /* For a Goodbye: nothing that goes wrong has any further effect. */
 int link_send_last(struct link *link, const struct message *message);
 
-/* Gives an error from link_push() or the pools its meaning for the user. */
+/* Gives an error from link_push_values() or the pools its meaning for the user. */
 int link_send_error(struct link *link, int error);
 
 /* room.c */

@@ -72,7 +72,7 @@ static bool is_reusable(struct link *link, uint32_t id) {
     struct stream_id *entry = &link->stream_ids[id];
 
     if (entry->state == ID_TOLD && port_stream_state(&link->port, id) == STREAM_ENTRY_FREE) {
-        int waiting = ring_refresh(&link->port.in);
+        int waiting = port_refresh(&link->port);
 
         entry->state = ID_DRAINING;
         entry->drained_at = link->received + (waiting > 0 ? (uint32_t)waiting : 0);

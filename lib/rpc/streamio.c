@@ -7,8 +7,11 @@
 /* Empty values cost no credit, so this many more bytes of queue are their only bound. */
 #define QUEUE_SLACK (4 * KIB)
 
-/* Values per publication of the ring's head: the receiver starts while we go on. */
+/* Small values per publication: the receiver starts while we go on. */
 #define PUBLISH_EVERY 32
+
+/* Small values that are taken together with the one before them. */
+#define FOLLOWERS_MAX 63
 
 /* 1 if there is credit for `size` bytes, 0 if not. The shared counter is read only when needed. */
 static inline int has_credit(cluster_stream *stream, size_t size) {
@@ -80,6 +83,24 @@ static int check_sendable(cluster_stream *stream, const struct message *message)
     return link_check_size(stream->link, message);
 }
 
+/* Sends one value or more, given credit for the first, and returns how many. */
+static int send_some(cluster_stream *stream, const struct message *message, size_t count) {
+    struct link *link = stream->link;
+    uint32_t size = (uint32_t)message->size;
+
+    if (size > WIRE_INLINE_MAX || count == 1)
+        return link_send(link, message, &stream->loan) ?: 1;
+
+    count = min_u64(count, PUBLISH_EVERY);
+    if (size > 0)
+        count = min_u64(count, (stream->granted - stream->moved) / size);
+
+    int r = link_push_values(link, stream->id, message->data, size, (uint32_t)count);
+    if (r > 0)
+        port_publish(&link->port);
+    return r;
+}
+
 /* Sends as many values as there is credit and room for, and returns how many. */
 static int send_batch(cluster_stream *stream, struct message message, size_t count) {
     struct link *link = stream->link;
@@ -88,16 +109,12 @@ static int send_batch(cluster_stream *stream, struct message message, size_t cou
 
     while (sent < count && link_gates_are_open(link) &&
            (r = has_credit(stream, message.size)) > 0 &&
-           (r = link_push(link, &message, &stream->loan)) == 0) {
-        stream->moved += (uint32_t)message.size;
-        if (++sent < count && message.size > 0)
-            message.data = (const uint8_t *)message.data + message.size;
-        if (sent % PUBLISH_EVERY == 0)
-            port_publish(&link->port);
+           (r = send_some(stream, &message, count - sent)) > 0) {
+        stream->moved += (uint32_t)(r * message.size);
+        sent += (size_t)r;
+        if (sent < count && message.size > 0)
+            message.data = (const uint8_t *)message.data + r * message.size;
     }
-
-    if (sent % PUBLISH_EVERY != 0)
-        port_publish(&link->port);
     return sent > 0 || r == -EAGAIN ? (int)sent : link_send_error(link, r);
 }
 
@@ -162,6 +179,44 @@ bool stream_is_full(const cluster_stream *stream) {
     return value_queue_used(&stream->queue) > 2 * (uint64_t)stream->window + QUEUE_SLACK;
 }
 
+/* Whether it breaks no rule, and there is nothing to do with it but to queue it. */
+static inline bool is_simple_value(const struct wire_descriptor *descriptor, uint32_t id,
+                                   uint32_t credit) {
+    return descriptor->type == MESSAGE_DATA && descriptor->id == id &&
+           descriptor_is_inline(descriptor) && descriptor->size <= credit;
+}
+
+/* A run of small values goes from the ring to the queue in one loop, with no handler in between. */
+static void take_followers(cluster_stream *stream) {
+    struct link *link = stream->link;
+    struct ring ring = link->port.in;
+    uint32_t limit = min_u64(ring_seen(&ring), FOLLOWERS_MAX);
+    uint32_t credit = stream->granted - stream->moved;
+    uint32_t count = 0;
+
+    if (limit == 0 || !link_is_live(link) || value_queue_reserve(&stream->queue, limit) < 0)
+        return;
+
+    struct value_queue queue = stream->queue;
+    for (uint32_t id = stream->id; count < limit; count++) {
+        struct wire_descriptor descriptor;
+
+        ring_peek(&ring, &descriptor);
+        if (!is_simple_value(&descriptor, id, credit))
+            break;
+
+        value_queue_push_inline(&queue, descriptor.bytes, descriptor.size);
+        credit -= descriptor.size;
+        ring_pop(&ring);
+    }
+
+    stream->queue = queue;
+    stream->moved = stream->granted - credit;
+    link->port.in = ring;
+    link->received += count;
+    port_popped(&link->port, count);
+}
+
 int stream_take_value(cluster_stream *stream, struct payload *payload) {
     if (unlikely(payload->size > stream->granted - stream->moved))
         return error_set(-EPROTO,
@@ -170,7 +225,11 @@ int stream_take_value(cluster_stream *stream, struct payload *payload) {
 
     stream->moved += payload->size;
     stream_set_ready(stream);
-    return value_queue_push(&stream->queue, stream->link, payload);
+
+    int r = value_queue_push(&stream->queue, stream->link, payload);
+    if (likely(r == 0))
+        take_followers(stream);
+    return r;
 }
 
 /* In batches, but all of it once the queue is empty: the next value may need the whole window. */

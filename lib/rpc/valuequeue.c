@@ -1,16 +1,15 @@
 #include "rpc/valuequeue.h"
 
-#define VALUE_OUTSIDE 0xff
-#define RECORD_MAX    (1 + sizeof(struct payload))
+#define RECORD_MAX (1 + sizeof(struct payload))
 
 #define CAPACITY_MIN  (4 * KIB)
 #define CAPACITY_KEPT (64 * KIB) /* when it is empty */
 
-static int make_room(struct value_queue *queue) {
+static int make_room(struct value_queue *queue, size_t needed) {
     size_t used = value_queue_used(queue);
 
-    if (used + RECORD_MAX > queue->capacity / 2) {
-        size_t capacity = max_u64(2 * queue->capacity, CAPACITY_MIN);
+    if (used + needed > queue->capacity / 2) {
+        size_t capacity = max_u64(2 * max_u64(queue->capacity, needed), CAPACITY_MIN);
         uint8_t *bytes = realloc(queue->bytes, capacity);
 
         if (!bytes)
@@ -23,6 +22,12 @@ static int make_room(struct value_queue *queue) {
     queue->read = 0;
     queue->write = used;
     return 0;
+}
+
+int value_queue_reserve(struct value_queue *queue, size_t count) {
+    size_t needed = count * RECORD_MAX;
+
+    return unlikely(queue->capacity - queue->write < needed) ? make_room(queue, needed) : 0;
 }
 
 static unsigned *queued_slots(struct link *link, const struct payload *payload) {
@@ -45,15 +50,13 @@ static bool may_stay_in_slot(struct link *link, const struct payload *payload) {
 }
 
 int value_queue_push(struct value_queue *queue, struct link *link, struct payload *payload) {
-    int r = unlikely(queue->capacity - queue->write < RECORD_MAX) ? make_room(queue) : 0;
+    int r = value_queue_reserve(queue, 1);
     if (unlikely(r < 0))
         return r;
 
     uint8_t *record = queue->bytes + queue->write;
     if (!payload->outside) {
-        record[0] = (uint8_t)payload->size;
-        memcpy(record + 1, payload->inside, sizeof(payload->inside));
-        queue->write += 1 + payload->size;
+        value_queue_push_inline(queue, payload->inside, payload->size);
         return 0;
     }
 

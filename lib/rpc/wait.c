@@ -9,25 +9,24 @@
  * A busy loop never gets past 2, so it polls its descriptors once per tick of the coarse clock.
  */
 #include "base/clock.h"
+#include "base/cpu.h"
 #include "rpc/link.h"
 #include "segment/wake.h"
 
 /* Longer than a sleeping peer takes to wake, or two sleepers would never get back to spinning. */
-#define SPIN_NS              60000
-#define SPINS_PER_CLOCK_READ 32
+#define SPIN_NS 60000
+
+/* A large payload keeps the peer busy for longer. This is slower than any memory. */
+#define BULK_BYTES_PER_NS 4
+#define BULK_NS_MAX       CLUSTER_MSEC
+
+#define GLANCES_PER_LOOK     16
+#define LOOKS_PER_CLOCK_READ 4
 #define SPIN_CREDIT_MAX      4
 #define SPIN_BACKOFF_MAX     256
 
-/* A futex hears neither a death nor a revoke, so this is how late they can be noticed. */
+/* A futex hears neither a death nor a revoke, so a nap is how late they can be noticed. */
 #define NAP_NS CLUSTER_MSEC
-
-static inline void cpu_relax(void) {
-#if defined(__x86_64__) || defined(__i386__)
-    __builtin_ia32_pause();
-#elif defined(__aarch64__)
-    __asm__ volatile("isb");
-#endif
-}
 
 /* Takes turns by rotating the list, which is safe whatever a handler does to it. */
 static inline struct link *next_awake(cluster_loop *loop) {
@@ -86,15 +85,30 @@ static void spin_note(struct spin_record *record, bool paid) {
     }
 }
 
+/* Waits a little, or until a link stirs. The less it touches, the sooner a sender has the line. */
+static inline void glance(const cluster_loop *loop) {
+    const struct link *link;
+
+    for (unsigned i = 0; i < GLANCES_PER_LOOK; i++) {
+        cpu_relax();
+        list_for_each (link, &loop->awake, awake_node) {
+            if (link_stirs(link))
+                return;
+        }
+    }
+}
+
 static bool spin(cluster_loop *loop) {
+    uint64_t span_ns = SPIN_NS + min_u64(loop->bulk / BULK_BYTES_PER_NS, BULK_NS_MAX);
     uint64_t until_ns = 0;
 
+    loop->bulk = 0;
     if (!spin_is_worth_trying(&loop->spin))
         return false;
 
     for (;;) {
-        for (unsigned i = 0; i < SPINS_PER_CLOCK_READ; i++) {
-            cpu_relax();
+        for (unsigned i = 0; i < LOOKS_PER_CLOCK_READ; i++) {
+            glance(loop);
             if (look(loop)) {
                 spin_note(&loop->spin, true);
                 return true;
@@ -102,12 +116,25 @@ static bool spin(cluster_loop *loop) {
         }
 
         uint64_t now = clock_now_ns();
-        until_ns = until_ns ?: now + SPIN_NS;
+        until_ns = until_ns ?: now + span_ns;
         if (now >= until_ns) {
             spin_note(&loop->spin, false);
             return false;
         }
     }
+}
+
+/*
+ * A timeout that ends before the kernel's next tick has to be set in the hardware and taken out
+ * again, which is a third of a round trip on a shared core. So where naps follow one another with
+ * no spinning in between, they may last a tick longer.
+ */
+static uint64_t nap_length(const cluster_loop *loop) {
+    struct timespec tick = {0};
+
+    if (loop->napped_well && loop->spin.pause > 0)
+        clock_getres(CLOCK_MONOTONIC_COARSE, &tick);
+    return NAP_NS + (uint64_t)tick.tv_nsec;
 }
 
 static bool nap(cluster_loop *loop, uint64_t deadline_ns) {
@@ -118,7 +145,8 @@ static bool nap(cluster_loop *loop, uint64_t deadline_ns) {
 
     uint64_t now = clock_now_ns();
     uint64_t until_ns = min_u64(deadline_ns, events_next_deadline(loop));
-    return until_ns > now && link_nap(link, min_u64(until_ns - now, NAP_NS));
+    loop->napped_well = until_ns > now && link_nap(link, min_u64(until_ns - now, nap_length(loop)));
+    return loop->napped_well;
 }
 
 static int serve_events(cluster_loop *loop, struct wait *wait, bool may_sleep) {

@@ -192,9 +192,13 @@ enum {
 struct wire_counters {
     _Atomic uint64_t calls;
     _Atomic uint64_t bytes;
+    _Atomic uint64_t messages;
+    _Atomic uint64_t taken; /* of the other side's messages; the ring's indices lag behind */
 };
 
 ASSERT_OFFSET(wire_counters, bytes, 8);
+ASSERT_OFFSET(wire_counters, messages, 16);
+ASSERT_OFFSET(wire_counters, taken, 24);
 
 /* `sleep` and `sent` have a line of slack on each side, because processors fetch lines in pairs. */
 struct wire_side {
@@ -205,7 +209,7 @@ struct wire_side {
     struct wire_class classes[EXTENSION_CLASSES_MAX];
     uint8_t before_sent[64];
     struct wire_counters sent;
-    uint8_t after_sent[112];
+    uint8_t after_sent[96];
 };
 
 ASSERT_OFFSET(wire_side, sleep, 64);

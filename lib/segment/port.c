@@ -7,6 +7,8 @@
 #include "segment/entry.h"
 #include "segment/wake.h"
 
+#define PREFETCH_MAX (8 * KIB)
+
 /* What a host watches in place of its own goodbye, which is the guests' to read. */
 static const _Atomic uint32_t never;
 
@@ -161,12 +163,50 @@ static unsigned class_of_rank(const struct port *port, unsigned rank) {
     return rank - RANK_VARIABLE;
 }
 
-int port_allocate(struct port *port, unsigned rank, bool take_last, struct slot *ret) {
+static int allocate(struct port *port, unsigned rank, bool take_last, struct slot *ret) {
     if (rank == RANK_FIXED && fixedpool_allocate(&port->fixed_out, ret))
         return 0;
     if (port->plain)
         return -EAGAIN;
     return varpool_allocate(&port->variable_out, class_of_rank(port, rank), take_last, ret);
+}
+
+static struct slot_lines lines_of(const struct fixedpool *fixed, const struct varpool *variable,
+                                  const struct slot *slot) {
+    if (slot_is_variable(slot->id))
+        return varpool_lines(variable, slot);
+    return (struct slot_lines){&fixed->bitmap[slot->id / 64], NULL};
+}
+
+int port_allocate(struct port *port, unsigned rank, bool take_last, struct slot *ret) {
+    int r = allocate(port, rank, take_last, ret);
+    if (r < 0)
+        return r;
+
+    port->latest_lines = lines_of(&port->fixed_out, &port->variable_out, ret);
+    port->latest_bytes = ret->bytes;
+    return 0;
+}
+
+static void prefetch_lines(struct slot_lines lines) {
+    cpu_prefetch_for_write(lines.pool);
+    if (lines.state)
+        cpu_prefetch_for_write(lines.state);
+}
+
+void port_anticipate(const struct port *port, const struct slot *received, size_t end) {
+    __builtin_prefetch(received->bytes);
+    __builtin_prefetch(received->bytes + WIRE_LINE);
+    if (port->latest_bytes) {
+        prefetch_lines(port->latest_lines);
+        cpu_prefetch_for_write(port->latest_bytes);
+        cpu_prefetch_for_write(port->latest_bytes + WIRE_LINE);
+    }
+    prefetch_lines(lines_of(&port->fixed_in, &port->variable_in, received));
+
+    /* A large payload may not be read at all, and the processor streams it well enough if it is. */
+    for (size_t at = 2 * (size_t)WIRE_LINE; at < end && end <= PREFETCH_MAX; at += WIRE_LINE)
+        __builtin_prefetch(received->bytes + at);
 }
 
 bool port_has_slot(const struct port *port, unsigned rank, bool take_last) {
@@ -191,12 +231,8 @@ int port_resolve(struct port *port, const struct wire_descriptor *descriptor, st
         return error_set(-EPROTO, "shm.payload.inline: a payload of %u bytes is %s",
                          descriptor->size, is_inline ? "inline" : "in a slot");
 
-    if (is_inline) {
-        if (unlikely(descriptor->generation != 0 || descriptor->offset != 0))
-            return error_set(-EPROTO, "shm.desc.inline-fields: generation and offset must be 0");
-        *ret = (struct slot){0};
-        return 0;
-    }
+    if (unlikely(is_inline))
+        return error_set(-EPROTO, "shm.desc.inline-fields: generation and offset must be 0");
 
     if (descriptor->size > port->payload_max)
         return error_set(-EPROTO, "%s: a payload of %u bytes is above the limit of %u",

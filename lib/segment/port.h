@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "base/cpu.h"
 #include "segment/fixedpool.h"
 #include "segment/ring.h"
 #include "segment/varpool.h"
@@ -29,6 +30,10 @@ struct port {
     struct varpool variable_out;
     struct varpool variable_in;
     struct wire_stream *streams;
+
+    /* Of the latest slot that we took. Once it has come back, it is the next too. */
+    struct slot_lines latest_lines;
+    const uint8_t *latest_bytes;
 
     struct segment *segment; /* NULL once closed */
     unsigned index;
@@ -73,12 +78,27 @@ static inline void counter_add(_Atomic uint64_t *counter, uint64_t amount) {
                           memory_order_relaxed);
 }
 
-static inline void port_count(struct port *port, uint8_t type, uint32_t size) {
+/* For `count` messages of one type and size. */
+static inline void port_count(struct port *port, uint8_t type, uint32_t size, uint32_t count) {
     if (unlikely(!port->sent))
         return;
 
-    counter_add(&port->sent->calls, type == MESSAGE_REQUEST);
-    counter_add(&port->sent->bytes, size);
+    counter_add(&port->sent->calls, type == MESSAGE_REQUEST ? count : 0);
+    counter_add(&port->sent->bytes, (uint64_t)size * count);
+    counter_add(&port->sent->messages, count);
+}
+
+/*
+ * For when a message is about to be pushed. Taking its cache line from the reader lasts about as
+ * long as making the message does, so the two can overlap.
+ */
+static inline void port_expect_push(const struct port *port) {
+    cpu_prefetch_for_write(ring_next(&port->out));
+}
+
+/* Looks for new descriptors, and returns how many wait. */
+static inline int port_refresh(struct port *port) {
+    return unlikely(port->plain) ? ring_read_head(&port->in) : ring_find_terminator(&port->in);
 }
 
 /* False for a guest that was evicted: its entry and its slots may be in use by another. */
@@ -110,8 +130,20 @@ bool port_has_slot(const struct port *port, unsigned rank, bool take_last);
 /* Returns a slot that we took and did not send. */
 int port_unallocate(struct port *port, const struct slot *slot);
 
-/* Checks where a descriptor says its payload lies. If that is inline, *ret is no slot. */
+static inline bool descriptor_is_inline(const struct wire_descriptor *descriptor) {
+    return descriptor->slot == WIRE_NO_SLOT && descriptor->size <= WIRE_INLINE_MAX &&
+           descriptor->generation == 0 && descriptor->offset == 0;
+}
+
+/* Checks where the payload lies, for a descriptor that the above is false of. */
 int port_resolve(struct port *port, const struct wire_descriptor *descriptor, struct slot *ret);
+
+/*
+ * A request or response in a slot is mostly followed by giving that back and sending a like one.
+ * Each of those steps would wait for a cache line in its turn, so this asks for all at once.
+ * `end` is where the payload ends in its slot.
+ */
+void port_anticipate(const struct port *port, const struct slot *received, size_t end);
 
 /* Whether keeping a slot that we received could leave the sender with none of its kind. */
 bool port_slot_is_last(const struct port *port, const struct slot *slot);

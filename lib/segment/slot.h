@@ -11,6 +11,12 @@ struct slot {
     uint32_t generation;
 };
 
+/* The cache lines that taking a slot or giving it back writes to. Both ends take turns on them. */
+struct slot_lines {
+    const void *pool;
+    const void *state; /* or NULL */
+};
+
 static inline bool slot_is_variable(uint32_t id) {
     return id & WIRE_VARIABLE_SLOT;
 }

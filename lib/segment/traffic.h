@@ -9,7 +9,7 @@
 struct traffic {
     uint64_t calls; /* these two wrap */
     uint64_t bytes;
-    uint32_t queued; /* messages in the ring; below its size whatever the indices say */
+    uint32_t queued; /* messages in the ring; below its size whatever the members say */
 };
 
 /* `max_payload` as for channel_segment_create(); the segment's own header is not believed. */

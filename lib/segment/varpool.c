@@ -204,6 +204,13 @@ int varpool_allocate(struct varpool *pool, unsigned class_id, bool take_last, st
     return -EAGAIN;
 }
 
+struct slot_lines varpool_lines(const struct varpool *pool, const struct slot *slot) {
+    unsigned class_id = slot_class(slot->id);
+
+    return (struct slot_lines){&pool->classes[class_id],
+                               meta_of(pool, class_id, slot_index(slot->id))};
+}
+
 void varpool_mark_sent(struct varpool *pool, const struct slot *slot) {
     store(&meta_of(pool, slot_class(slot->id), slot_index(slot->id))->state, SLOT_IN_FLIGHT);
 }

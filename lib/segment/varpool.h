@@ -49,3 +49,5 @@ int varpool_resolve(struct varpool *pool, const struct wire_descriptor *descript
 bool varpool_class_is_spent(const struct varpool *pool, const struct slot *slot);
 
 int varpool_free(struct varpool *pool, const struct slot *slot);
+
+struct slot_lines varpool_lines(const struct varpool *pool, const struct slot *slot);

@@ -12,7 +12,7 @@ static void futex_wake(const void *word) {
 }
 
 void wake_announce_sleep(struct port *port, uint32_t how) {
-    if (ring_untold(&port->in) > 0)
+    if (ring_untold(&port->in) > 0 || port->out.published != port->out.terminator)
         port_publish_tail(port);
     if (port->plain)
         return;

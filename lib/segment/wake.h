@@ -53,23 +53,36 @@ static inline void wake_for_room(struct port *port, const void *word) {
     wake_if(port, SLEEP_WANTS_ROOM, word);
 }
 
-/* Publishes what we pushed. Our tail shares the head's cache line, so it goes along for free. */
-static inline void port_publish(struct port *port) {
-    if (likely(!port->plain))
-        ring_publish_tail(&port->in);
-    ring_publish_head(&port->out);
-    wake_for_news(port);
-}
-
-/* Tells the sender how far we have read. */
+/* Tells the sender how far we have read. Our head shares that cache line, so it goes along. */
 static inline void port_publish_tail(struct port *port) {
+    ring_publish_head(&port->out);
     ring_publish_tail(&port->in);
     wake_for_room(port, &port->in.shared->tail);
 }
 
-/* Takes the descriptor that we peeked at. A quarter of the ring may go untold until we sleep. */
-static inline void port_pop(struct port *port) {
-    ring_pop(&port->in);
+/* Shows the other side what we pushed, which is at least one descriptor. */
+static inline void port_publish(struct port *port) {
+    ring_reveal(&port->out);
+    if (unlikely(port->plain))
+        ring_publish_head(&port->out);
+    wake_for_news(port);
+    ring_prepare(&port->out);
+
+    /* Now nobody waits for us. The next port_pop() would do it while a caller does. */
+    if (unlikely(ring_untold(&port->in) >= max_u64(port->in.mask / 4, 1)))
+        port_publish_tail(port);
+}
+
+/* After `count` times ring_pop(). A quarter of the ring may go untold until we sleep. */
+static inline void port_popped(struct port *port, uint32_t count) {
+    if (likely(port->sent))
+        counter_add(&port->sent->taken, count);
     if (unlikely(port->plain || ring_untold(&port->in) > port->in.mask / 4))
         port_publish_tail(port);
+}
+
+/* Takes the descriptor that we peeked at. */
+static inline void port_pop(struct port *port) {
+    ring_pop(&port->in);
+    port_popped(port, 1);
 }

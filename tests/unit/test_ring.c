@@ -54,20 +54,76 @@ static void a_ring_holds_one_less_than_its_size(void **state) {
 
     for (int room = 7; room > 0; room--) {
         assert_int_equal(ring_room(&pair->host.out), room);
-        ring_push(&pair->host.out);
+        ring_push(&pair->host.out, MESSAGE_DATA, 1, 0, 0);
     }
     assert_int_equal(ring_room(&pair->host.out), 0);
 
-    assert_int_equal(ring_refresh(&pair->guest.in), 0);
-    ring_publish_head(&pair->host.out);
-    assert_int_equal(ring_refresh(&pair->guest.in), 7);
+    assert_int_equal(port_refresh(&pair->guest), 0);
+    port_publish(&pair->host);
+    assert_int_equal(port_refresh(&pair->guest), 7);
+}
+
+static void take(struct port *port, uint32_t id) {
+    struct wire_descriptor descriptor;
+
+    ring_peek(&port->in, &descriptor);
+    port_pop(port);
+    assert_int_equal(descriptor.id, id);
+}
+
+static void descriptors_of_an_earlier_lap_are_never_seen_again(void **state) {
+    for (uint32_t size = 2; size <= 16; size *= 2) {
+        struct pair *pair = open_pair(size);
+        uint32_t sent = 0;
+        uint32_t taken = 0;
+
+        /* Batches of every size begin at every place, with the reader behind by every amount. */
+        for (uint32_t step = 0; step < 5000; step++) {
+            uint32_t count = 1 + step % 17;
+
+            if (ring_room(&pair->host.out) == 0) {
+                port_publish_tail(&pair->guest);
+            } else {
+                while (count-- > 0 && ring_room(&pair->host.out) > 0)
+                    ring_push(&pair->host.out, MESSAGE_DATA, sent++, 0, 0);
+                port_publish(&pair->host);
+            }
+
+            assert_int_equal(port_refresh(&pair->guest), sent - taken);
+            for (uint32_t i = 0; i < step % 13 && taken < sent; i++)
+                take(&pair->guest, taken++);
+        }
+    }
+}
+
+static void a_ring_with_no_terminator_holds_no_more_than_a_full_one(void **state) {
+    struct pair *pair = open_pair(8);
+
+    memset(pair->host.out.descriptors, MESSAGE_DATA, 8 * sizeof(struct wire_descriptor));
+    assert_int_equal(port_refresh(&pair->guest), 7);
+    assert_int_equal(port_refresh(&pair->guest), 7);
+}
+
+static void both_indices_are_published_before_a_sleep(void **state) {
+    struct pair *pair = open_pair(64);
+
+    assert_true(ring_room(&pair->host.out) > 0);
+    ring_push(&pair->host.out, MESSAGE_DATA, 7, 0, 0);
+    port_publish(&pair->host);
+    assert_int_equal(port_refresh(&pair->guest), 1);
+    take(&pair->guest, 7);
+
+    wake_announce_sleep(&pair->host, SLEEP_ON_DOORBELL);
+    wake_announce_sleep(&pair->guest, SLEEP_ON_DOORBELL);
+    assert_int_equal(pair->host.out.shared->head, 1);
+    assert_int_equal(pair->host.out.shared->tail, 1);
 }
 
 static void an_index_outside_the_ring_breaks_a_rule(void **state) {
     struct pair *pair = open_pair(8);
 
     pair->host.in.shared->head = 8;
-    assert_error(ring_refresh(&pair->host.in), -EPROTO);
+    assert_error(ring_read_head(&pair->host.in), -EPROTO);
     pair->host.out.shared->tail = UINT32_MAX;
     assert_error(ring_room(&pair->host.out), -EPROTO);
     assert_contains(cluster_strerror(-EPROTO), "shm.ring.capacity");
@@ -95,7 +151,7 @@ static bool can_send(struct port *port) {
 }
 
 static bool can_receive(struct port *port) {
-    return ring_seen(&port->in) > 0 || ring_refresh(&port->in) > 0;
+    return ring_seen(&port->in) > 0 || port_refresh(port) > 0;
 }
 
 static void *produce(void *argument) {
@@ -110,8 +166,9 @@ static void *produce(void *argument) {
             abort();
 
         memset(slot.bytes, (uint8_t)i, 100);
-        *ring_push(&port->out) = (struct wire_descriptor){
-            .id = i, .slot = slot.id, .generation = slot.generation, .size = 100};
+        struct wire_descriptor *descriptor = ring_push(&port->out, MESSAGE_DATA, i, 0, 100);
+        descriptor->slot = slot.id;
+        descriptor->generation = slot.generation;
         port_publish(port);
     }
     return NULL;
@@ -153,15 +210,15 @@ static void only_a_sleeper_is_woken_and_only_once(void **state) {
     struct pair *pair = open_pair(8);
     char rings[8];
 
-    port_publish(&pair->host);
+    wake_for_news(&pair->host);
     assert_int_equal(wake_drain_doorbell(pair->doorbell[1]), 0);
 
     wake_announce_sleep(&pair->guest, SLEEP_ON_DOORBELL);
     port_publish_tail(&pair->host);
     assert_int_equal(wake_drain_doorbell(pair->doorbell[1]), 0);
 
-    port_publish(&pair->host);
-    port_publish(&pair->host);
+    wake_for_news(&pair->host);
+    wake_for_news(&pair->host);
     assert_int_equal(read(pair->doorbell[1], rings, sizeof(rings)), 1);
 }
 
@@ -181,6 +238,9 @@ static void a_full_or_closed_doorbell_neither_blocks_nor_signals(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_ring_holds_one_less_than_its_size),
+        TEST(descriptors_of_an_earlier_lap_are_never_seen_again),
+        TEST(a_ring_with_no_terminator_holds_no_more_than_a_full_one),
+        TEST(both_indices_are_published_before_a_sleep),
         TEST(an_index_outside_the_ring_breaks_a_rule),
         TEST(no_futex_wakeup_is_lost),
         TEST(no_doorbell_wakeup_is_lost),

@@ -245,7 +245,7 @@ static void *receive_all(void *argument) {
         struct wire_descriptor descriptor;
         struct slot slot;
 
-        while (ring_refresh(&ring) == 0)
+        while (ring_read_head(&ring) == 0)
             sched_yield();
         ring_peek(&ring, &descriptor);
         ring_pop(&ring);
@@ -272,7 +272,9 @@ static void two_threads_share_the_free_list(void **state) {
         struct slot slot = take(pools, CLASS_16K);
         assert_ok(varpool_free(&pools->sender, &spare));
         memcpy(slot.bytes, &i, sizeof(i));
-        *ring_push(ring) = send(pools, &slot);
+        struct wire_descriptor sent = send(pools, &slot);
+        *ring_push(ring, 0, 0, 0, 0) = sent;
+        ring_reveal(ring);
         ring_publish_head(ring);
     }
 
