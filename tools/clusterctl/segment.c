@@ -88,6 +88,22 @@ static json_t *message_to_json(const struct lane *lane, const struct wire_descri
                      r < 0 ? cluster_strerror(r) : NULL);
 }
 
+/* Two libcluster ends let the indices lag, but each counts what it has sent and taken. */
+static void catch_up(const struct lane *lane, uint32_t *head, uint32_t *tail) {
+    const struct geometry *geometry = &lane->segment->geometry;
+
+    if (!geometry->extended)
+        return;
+
+    const struct wire_side *sender = segment_side(lane->segment, lane->index, lane->sender);
+    const struct wire_side *reader =
+        segment_side(lane->segment, lane->index, side_other(lane->sender));
+    if (sender->announced == EXTENSION_VERSION && reader->announced == EXTENSION_VERSION) {
+        *tail = reader->sent.taken % geometry->config.ring_size;
+        *head = sender->sent.messages % geometry->config.ring_size;
+    }
+}
+
 static json_t *ring_to_json(const struct lane *lane) {
     const struct wire_indices *indices =
         &segment_entry(lane->segment, lane->index)->rings[lane->sender];
@@ -95,6 +111,10 @@ static json_t *ring_to_json(const struct lane *lane) {
     uint32_t head = indices->head;
     uint32_t tail = indices->tail;
     bool valid = head < size && tail < size;
+
+    if (valid)
+        catch_up(lane, &head, &tail);
+
     uint32_t pending = valid ? (head - tail) % size : 0;
     json_t *messages = json_array();
 
