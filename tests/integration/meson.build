@@ -6,11 +6,18 @@ with_raw_member = {
 with_machine = with_daemon + {'sources': files('machine.c')}
 with_supervision = with_daemon + {'sources': files('supervision_fixture.c')}
 with_state = {'sources': files('state_fixture.c'), 'dependencies': [daemon_support_dep, state_dep]}
+with_bus = {
+  'sources': files('bus_fixture.c', 'machine.c'),
+  'dependencies': [systemd_support_dep, libcluster_dep, dependency('libsystemd')],
+}
 
 integration_tests = {
   'apply': with_state,
   'apply_faults': with_state,
   'bench': with_daemon,
+  'bus': with_bus,
+  'bus_outage': with_bus,
+  'bus_rights': with_bus,
   'containment': with_machine,
   'control': with_raw_member,
   'crashes': with_machine,
