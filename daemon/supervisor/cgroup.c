@@ -4,12 +4,14 @@
  */
 #include "supervisor/cgroup.h"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <ftw.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -18,6 +20,9 @@
 #include "supervisor/delegation.h"
 
 #define LAST_WAIT_NS (5 * CLUSTER_SEC)
+
+/* On a cgroup with a memory limit. See restore_limits(). */
+#define LIMIT_ATTRIBUTE "user.cluster.memory_max"
 
 struct cgroup {
     struct cgroups *cgroups;
@@ -102,6 +107,9 @@ static int limit_memory(const struct cgroup *cgroup, uint64_t memory_max) {
     char bytes[24];
 
     snprintf(bytes, sizeof(bytes), "%" PRIu64, memory_max);
+    if (!hybrid)
+        setxattr(cgroup->path, LIMIT_ATTRIBUTE, bytes, strlen(bytes), 0);
+
     int r = hybrid ? write_in(hybrid, "memory.limit_in_bytes", bytes)
                    : write_in(cgroup->path, "memory.max", bytes);
     if (r < 0)
@@ -219,6 +227,26 @@ static void leave_leaf(const char *root) {
     rmdir(leaf);
 }
 
+/*
+ * For systemd to start us after a crash, the memory controller had to be turned off, and with it
+ * went the limits of the members that ran on.
+ */
+static void restore_limits(const char *root) {
+    DIR *children = opendir(root);
+    if (!children)
+        return;
+
+    for (struct dirent *entry; (entry = readdir(children));) {
+        char path[PATH_MAX], bytes[24] = "";
+
+        snprintf(path, sizeof(path), "%s/%s", root, entry->d_name);
+        if (getxattr(path, LIMIT_ATTRIBUTE, bytes, sizeof(bytes) - 1) > 0 &&
+            limit_memory(&(struct cgroup){.path = path}, strtoull(bytes, NULL, 10)) < 0)
+            log_line("a member has lost its memory limit: %m, in %s; restart it", path);
+    }
+    closedir(children);
+}
+
 void cgroups_init(struct cgroups *cgroups, struct reactor *reactor) {
     CLEANUP(freep) char *root = NULL;
 
@@ -236,6 +264,8 @@ void cgroups_init(struct cgroups *cgroups, struct reactor *reactor) {
     cgroups->memory_root = delegation_find_memory(root);
     cgroups->has_memory =
         cgroups->memory_root || write_in(root, "cgroup.subtree_control", "+memory") >= 0;
+    if (cgroups->has_memory && !cgroups->memory_root)
+        restore_limits(root);
     cgroups->root = TAKE(root);
 }
 

@@ -23,12 +23,13 @@ static bool is_mounted(const char *path, long type) {
 }
 
 /* Lines read "NUMBER:CONTROLLERS:PATH", and the unified hierarchy's lists no controller. */
-static char *own_cgroup(const char *mount, const char *controllers) {
-    char text[2 * PATH_MAX];
+static char *cgroup_of(const char *process, const char *mount, const char *controllers) {
+    char text[2 * PATH_MAX], file[64];
     char *rest = text;
     char *path;
 
-    if (fd_read_text_at(AT_FDCWD, "/proc/self/cgroup", text, sizeof(text)) < 0)
+    snprintf(file, sizeof(file), "/proc/%.16s/cgroup", process);
+    if (fd_read_text_at(AT_FDCWD, file, text, sizeof(text)) < 0)
         return NULL;
 
     for (char *line; (line = strsep(&rest, "\n"));) {
@@ -60,7 +61,7 @@ int delegation_find(char **ret) {
     const char *mount = is_mounted(MOUNTS, CGROUP2_SUPER_MAGIC) ? MOUNTS : MOUNTS "/unified";
 
     CLEANUP(freep)
-    char *path = is_mounted(mount, CGROUP2_SUPER_MAGIC) ? own_cgroup(mount, "") : NULL;
+    char *path = is_mounted(mount, CGROUP2_SUPER_MAGIC) ? cgroup_of("self", mount, "") : NULL;
     if (!path)
         return error_set(-ENOENT, "cgroup v2 is not mounted under " MOUNTS "; mount it there");
 
@@ -81,12 +82,32 @@ int delegation_find(char **ret) {
     return 0;
 }
 
+/* Members without a limit stay there, so an earlier daemon's may be. All of those are in `root`. */
+static bool holds_only_ours(const char *path, const char *root) {
+    char file[PATH_MAX], pid[32];
+    bool ours = true;
+
+    snprintf(file, sizeof(file), "%s/cgroup.procs", path);
+    FILE *listed = fopen(file, "re");
+    if (!listed)
+        return false;
+
+    while (ours && fscanf(listed, "%31s", pid) == 1) {
+        CLEANUP(freep) char *unified = cgroup_of(pid, MOUNTS "/unified", "");
+
+        ours =
+            !unified || (strncmp(unified, root, strlen(root)) == 0 && unified[strlen(root)] == '/');
+    }
+    fclose(listed);
+    return ours;
+}
+
 /* No mark is set in these hierarchies. Whoever delegates makes a cgroup of one name in each. */
 char *delegation_find_memory(const char *root) {
-    CLEANUP(freep) char *path = own_cgroup(MOUNTS "/memory", "memory");
+    CLEANUP(freep) char *path = cgroup_of("self", MOUNTS "/memory", "memory");
 
     if (!path || !is_mounted(path, CGROUP_SUPER_MAGIC) ||
-        strcmp(basename(path), basename(root)) != 0 || !holds_only_us(path) ||
+        strcmp(basename(path), basename(root)) != 0 || !holds_only_ours(path, root) ||
         faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) < 0)
         return NULL;
     return TAKE(path);

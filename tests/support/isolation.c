@@ -101,9 +101,18 @@ static bool furnish(void) {
            mkdir("/run/systemd/system", 0755) == 0;
 }
 
+/* Only an empty cgroup can hand the memory controller down, if it has been given that. */
+static bool leave_root(void) {
+    if (mkdir(CGROUPS "/tests", 0755) < 0 || !write_in(CGROUPS "/tests", "cgroup.procs", "0"))
+        return false;
+
+    write_in(CGROUPS, "cgroup.subtree_control", "+memory");
+    return true;
+}
+
 /* Returns only in the process that runs the tests. */
 static void be_init(const char *cgroup) {
-    if (write_in(cgroup, "cgroup.procs", "0") && furnish())
+    if (write_in(cgroup, "cgroup.procs", "0") && furnish() && leave_root())
         obstacle[0] = '\0';
     else
         snprintf(obstacle, sizeof(obstacle), "cannot set up the namespaces: %m");

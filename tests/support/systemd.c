@@ -39,7 +39,7 @@ static void write_units(const char *settings) {
                test_format("[Service]\nStandardOutput=append:%s\n%s\n", test_path("service.log"),
                            settings ? settings : ""));
 
-    test_write_text(test_path("home/.local/share/dbus-1/services/org.libcluster.clusterd1.service"),
+    test_write_text(test_path("share/dbus-1/services/org.libcluster.clusterd1.service"),
                     shipped_unit("user/org.libcluster.clusterd1.service", bindir));
 
     write_unit("dbus.socket", "[Socket]\nListenStream=%t/bus\n");
@@ -70,6 +70,7 @@ static int run_manager(void *cgroup) {
              test_format("XDG_RUNTIME_DIR=%s", getenv("XDG_RUNTIME_DIR")),
              test_format("SYSTEMD_UNIT_PATH=%s:%s", test_path("units"),
                          test_path("xdg/systemd/transient")),
+             test_format("XDG_DATA_HOME=%s", test_path("share")), "XDG_DATA_DIRS=/run/none",
              "SYSTEMD_GENERATOR_PATH=/run/none", "SYSTEMD_ENVIRONMENT_GENERATOR_PATH=/run/none");
 
     isolation_enter_cgroup(cgroup);
