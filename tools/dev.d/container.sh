@@ -26,21 +26,26 @@ container_use_proxy() {
 }
 
 # debootstrap's second stage would take most of the time, and sets up nothing that a boot needs
-# besides the first users. So its packages are only unpacked.
+# besides the first users. So the packages that it would install are only unpacked.
 container_fill() {
-    local folder=$1 mirror package
+    local folder=$1 mirror package packages
 
     mirror=$(container_mirror)
     container_use_proxy
     debootstrap --foreign --variant=minbase --include="$container_packages" \
         --exclude="$container_excluded" "$container_suite" "$folder" ${mirror:+"$mirror"} || return
 
-    for package in "$folder"/var/cache/apt/archives/*.deb; do
-        dpkg-deb --fsys-tarfile "$package" |
+    read -rd '' -a packages <"$folder/debootstrap/base" || true
+    for package in "${packages[@]}"; do
+        dpkg-deb --fsys-tarfile "$folder/var/cache/apt/archives/${package}_"*.deb |
             tar --extract --keep-directory-symlink --skip-old-files --directory "$folder" \
                 --exclude=./usr/share/{doc,locale,man} || return
     done
     rm -rf "$folder"/{debootstrap,var/cache/apt,var/lib/apt,usr/share/{doc,info,locale,man}}
+
+    # Where debootstrap itself runs in a container, it leaves a link to the machine's.
+    rm -df "$folder/proc"
+    mkdir "$folder/proc"
     systemd-sysusers --root="$folder"
 }
 
