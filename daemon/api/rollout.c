@@ -169,13 +169,21 @@ static int amend(struct step *step, struct cluster *cluster, const char *catalog
     return amend_cluster(cluster, &step->charter, &diff);
 }
 
-/* One that has failed or finished is left so, as `reset` is there for starting it again. */
+static bool never_formed(const struct cluster *cluster) {
+    cluster_for_each_role (role, cluster)
+        if (role->required && !role->has_joined)
+            return true;
+    return false;
+}
+
+/* One that ran and has failed or finished is left so: `reset` is there for starting it again. */
 static bool is_amendable(const struct cluster *cluster, bool booting) {
     if (!cluster || cluster->charter->withdrawn)
         return false;
     if (cluster_is_live(cluster))
         return true;
-    return cluster->charter->applied && (cluster->revoke_sticks || !booting);
+    return cluster->charter->applied &&
+           (cluster->revoke_sticks || !(booting || never_formed(cluster)));
 }
 
 static int plan_cluster(struct rollout *rollout, const struct resource *resource,

@@ -97,12 +97,14 @@ static struct role *find_role(const struct cluster *cluster, const json_t *name)
     return json_is_string(name) ? cluster_find_role(cluster, json_string_value(name)) : NULL;
 }
 
-static bool continues(const json_t *entry, const struct cluster *cluster) {
+/* To apply a transient cluster that was revoked as a whole is to create its next generation. */
+static bool continues(const json_t *entry, const struct cluster *cluster, bool wholly_revoked) {
     json_auto_t *digest = cluster_digest_to_json(cluster);
 
-    if (cluster->charter->applied)
-        return json_is_true(json_object_get(entry, "applied"));
-    return json_equal(json_object_get(entry, "manifest_sha256"), digest);
+    if (cluster->charter->applied && json_is_true(json_object_get(entry, "applied")))
+        return true;
+    return json_equal(json_object_get(entry, "manifest_sha256"), digest) &&
+           !(cluster->charter->applied && wholly_revoked);
 }
 
 void ledger_restore(const json_t *entry, struct cluster *cluster) {
@@ -111,7 +113,7 @@ void ledger_restore(const json_t *entry, struct cluster *cluster) {
     const json_t *item;
     size_t i;
 
-    if (!continues(entry, cluster))
+    if (!continues(entry, cluster, reason))
         return;
 
     if (reason) {

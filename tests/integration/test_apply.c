@@ -11,6 +11,8 @@
 
 static void init_and_apply_change_nothing_the_second_time(void **state) {
     state_prepare();
+    assert_contains(ctl_fails("rollback", STATE_DIR), "state_missing");
+    assert_contains(ctl_fails("refresh", STATE_DIR), "state_missing");
     assert_string_equal(dump_at(ctl_json("init", STATE_DIR), "created"), "true");
     deploy_sleeper("a", 0);
     assert_contains(assert_status(ctl("apply", STATE_DIR, DEPLOY), 0).out, "Applied revision 1.");

@@ -102,6 +102,7 @@ static void a_cluster_that_fails_to_form_fails_the_apply_and_can_be_rolled_back(
     deploy("a.yaml", "name: a\nserial: 2\n"
                      "members: {w: {exec: ['false'], ready: join, restart: {policy: never}}}");
     assert_contains(apply_fails(), "revoked before it became active");
+    assert_contains(apply_fails(), "revoked before it became active");
 
     rollback();
     assert_string_equal(cluster_state("a"), "active");
@@ -110,6 +111,16 @@ static void a_cluster_that_fails_to_form_fails_the_apply_and_can_be_rolled_back(
     assert_contains(dump_at(event, "lowered"), "\"serial\":1,\"highest\":2");
     restart_daemon();
     await_state("a", "active");
+}
+
+static void a_cluster_that_has_finished_is_not_run_again(void **state) {
+    start_empty();
+    deploy("once.yaml", "name: once\nmembers: {w: {exec: ['true']}}");
+    apply();
+    await_state("once", "revoked");
+    deploy_sleeper("a", 0);
+    assert_string_equal(outcome_of(apply(), "once"), "kept");
+    assert_int_equal(number_at(ctl_json("status", "once"), "generation"), 1);
 }
 
 static void a_rollback_without_the_daemon_lowers_the_serial_at_its_next_start(void **state) {
@@ -183,6 +194,11 @@ static void apply_replaces_no_transient_cluster(void **state) {
     ctl_json("revoke", "a");
     apply();
     assert_true(process_is_alive(member_pid("a", "w")));
+
+    ctl_json("create", deploy_sleeper("b", 0));
+    ctl_json("revoke", "b");
+    apply();
+    assert_string_equal(cluster_state("b"), "active");
 }
 
 static void import_adopts_what_runs_without_restarting_it(void **state) {
@@ -209,10 +225,14 @@ static void import_adopts_what_runs_without_restarting_it(void **state) {
 
 static void a_daemon_with_another_source_can_be_imported_from_and_is_left_alone(void **state) {
     state_prepare();
-    daemon_start(&(struct daemon_options){.arguments = ARGV("--manifest", deploy_sleeper("a", 0))});
+    deploy_echo("");
+    daemon_start(
+        &(struct daemon_options){.arguments = ARGV("--manifest", test_path("deploy/echo.yaml"))});
+    ctl_json("revoke", "echo", "--channel", "host:plugin");
     assert_string_equal(dump_at(ctl_json("import", STATE_DIR), "daemon"), "null");
     restart_daemon();
-    await_state("a", "active");
+    await_state("echo", "active");
+    assert_int_equal(count_channels("echo"), 0);
 
     deploy_sleeper("b", 0);
     json_t *report = ctl_json("apply", "--state-dir", test_path("other"), "--trust-dir",
@@ -268,6 +288,7 @@ int main(void) {
         TEST(another_spelling_serial_or_signature_restarts_nothing),
         TEST(what_the_daemon_could_not_start_is_not_applied),
         TEST(a_cluster_that_fails_to_form_fails_the_apply_and_can_be_rolled_back),
+        TEST(a_cluster_that_has_finished_is_not_run_again),
         TEST(a_rollback_without_the_daemon_lowers_the_serial_at_its_next_start),
         TEST(apply_does_not_wait_for_a_member_from_outside),
         TEST(a_revoke_sticks_through_applies_and_restarts_until_reset),

@@ -17,7 +17,7 @@ static int run_init(const struct invocation *invocation) {
 
     int r = workspace_init(&workspace, invocation);
     if (r >= 0 && (store_read(store) < 0 || store_check_settled(store) < 0))
-        r = workspace_lock(&workspace, false);
+        r = workspace_lock(&workspace, WORKSPACE_CREATE);
     if (r < 0)
         return r;
 
@@ -120,7 +120,7 @@ static int run_refresh(const struct invocation *invocation) {
 
     int r = workspace_init(&workspace, invocation);
     if (r >= 0)
-        r = workspace_lock(&workspace, true);
+        r = workspace_lock(&workspace, WORKSPACE_REPAIR);
     if (r < 0)
         return r;
     if (workspace.created)

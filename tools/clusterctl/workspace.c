@@ -71,8 +71,11 @@ static int create_state(struct workspace *workspace) {
     return r;
 }
 
-int workspace_lock(struct workspace *workspace, bool repair) {
+int workspace_lock(struct workspace *workspace, enum workspace_mode mode) {
     struct store *store = &workspace->store;
+
+    if (mode != WORKSPACE_CREATE && access(store->path, F_OK) < 0)
+        return store_read(store);
 
     int r = store_lock(store, false);
     if (r == -EWOULDBLOCK) {
@@ -80,7 +83,7 @@ int workspace_lock(struct workspace *workspace, bool repair) {
         r = store_lock(store, true);
     }
     if (r >= 0)
-        r = store_recover(store, repair);
+        r = store_recover(store, mode == WORKSPACE_REPAIR);
     if (r < 0)
         return r;
 
@@ -104,28 +107,33 @@ int workspace_revision_option(const struct workspace *workspace, const char *nam
     return 1;
 }
 
-/* Gives NULL if the daemon that answers serves another folder or none. */
-static int ask(const struct workspace *workspace, const char *operation, json_t **ret) {
+/* The system's daemon, say, beside a user's own folder. Other errors of its share the number. */
+static bool is_denial(int error) {
+    static const char opening[] = "permission denied:";
+
+    return error == -EACCES && strncmp(cluster_strerror(error), opening, strlen(opening)) == 0;
+}
+
+/* Leaves *ret alone unless the daemon serves this folder. */
+static int ask(const struct workspace *workspace, int socket, const char *operation, json_t **ret) {
     struct control_request request = {0};
-    json_auto_t *answer = NULL;
+    CLEANUP(freep) char *text = NULL;
+    size_t size;
 
     control_set_name(request.operation, operation, "operation");
     snprintf(request.text, sizeof(request.text), "%s", workspace->store.path);
-    int r = remote_ask_json(&request, NULL, 0, &answer);
+    int r = remote_ask(socket, &request, NULL, 0, &text, &size);
     if (r < 0)
         return r;
 
-    *ret = json_is_true(json_object_get(answer, "serving")) ? TAKE(answer) : NULL;
-    json_object_del(*ret, "serving");
+    json_auto_t *answer = json_loadb(text, size, 0, NULL);
+    if (!answer)
+        return error_set(-EBADMSG, "clusterd's answer is not JSON");
+    if (json_is_true(json_object_get(answer, "serving"))) {
+        json_object_del(answer, "serving");
+        *ret = TAKE(answer);
+    }
     return 0;
-}
-
-/* A daemon that denies us is somebody else's: the system's, say, beside a user's own folder. */
-static bool is_none_of_ours(int error) {
-    static const char denial[] = "permission denied:";
-
-    return error == -ECONNREFUSED ||
-           (error == -EACCES && strncmp(cluster_strerror(error), denial, strlen(denial)) == 0);
 }
 
 int workspace_rehearse(const struct workspace *workspace) {
@@ -136,8 +144,24 @@ int workspace_rehearse(const struct workspace *workspace) {
     if (socket < 0)
         return 0;
 
-    int r = ask(workspace, "rehearse", &answer);
-    return is_none_of_ours(r) ? 0 : r;
+    int r = ask(workspace, socket, "rehearse", &answer);
+    return is_denial(r) ? 0 : r;
+}
+
+static int tell_daemon(const struct workspace *workspace, json_t **ret) {
+    CLEANUP(fd_close) int socket = remote_connect();
+
+    int r = socket < 0 ? socket : ask(workspace, socket, "apply", ret);
+    if (r >= 0 || socket == -ECONNREFUSED)
+        return 0;
+    if (socket == -EACCES || is_denial(r)) {
+        output_diagnostic("the clusterd that runs was not told: %s", cluster_strerror(r));
+        return 0;
+    }
+    return error_set(r,
+                     "revision %" PRIu64 " is applied, but clusterd has not taken it up: %s; "
+                     "`clusterctl refresh` tells it again",
+                     revision_number(state_applied(workspace->store.state)), cluster_strerror(r));
 }
 
 static void print_outcomes(const struct workspace *workspace, const json_t *daemon) {
@@ -193,17 +217,10 @@ int workspace_conclude(struct workspace *workspace, json_t *report,
         fflush(stdout);
     }
 
-    int r = ask(workspace, "apply", &daemon);
-    if (r < 0 && !is_none_of_ours(r))
-        return error_set(r,
-                         "revision %" PRIu64 " is applied, but clusterd has not taken it up: %s; "
-                         "`clusterctl refresh` tells it again",
-                         revision_number(state_applied(workspace->store.state)),
-                         cluster_strerror(r));
-    if (r == -EACCES)
-        output_diagnostic("clusterd was not told: %s", cluster_strerror(r));
+    int r = tell_daemon(workspace, &daemon);
+    if (r < 0)
+        return r;
 
-    r = 0;
     if (!workspace->invocation->json)
         print_outcomes(workspace, daemon);
     else if (json_object_set(report, "daemon", daemon ? daemon : json_null()) < 0)

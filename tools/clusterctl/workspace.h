@@ -24,8 +24,14 @@ void workspace_deinit(struct workspace *workspace);
 /* Reads the state with no lock. One that is missing reads as empty. */
 int workspace_peek(struct workspace *workspace);
 
+enum workspace_mode {
+    WORKSPACE_CREATE, /* makes the folder if it is missing; the others refuse then */
+    WORKSPACE_USE,
+    WORKSPACE_REPAIR, /* restores a damaged state */
+};
+
 /* Waits for the lock and recovers, as store_recover(). A state is made if there never was one. */
-int workspace_lock(struct workspace *workspace, bool repair);
+int workspace_lock(struct workspace *workspace, enum workspace_mode mode);
 
 /* Says who makes a revision, and when. `source` may be NULL. NULL when out of memory. */
 json_t *workspace_stamp(const char *action, const char *source);
