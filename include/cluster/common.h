@@ -69,6 +69,12 @@ typedef struct cluster_metadata {
 const char *cluster_strerror(int error);
 
 /*
+ * For a library built on this one: copies `text` as what cluster_strerror() says of `error` on this
+ * thread, and returns `error`. With NULL, that is the system's fixed words again.
+ */
+int cluster_set_error(int error, const char *text);
+
+/*
  * Tells whether an error means that the connection to a peer is gone:
  *   -ECONNRESET   it crashed, was killed or stopped sending heartbeats
  *   -ESHUTDOWN    one side said goodbye, or it exited as planned

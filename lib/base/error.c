@@ -33,6 +33,10 @@ const char *cluster_strerror(int error) {
     return error != 0 && error == last.error ? last.text : error_describe(error);
 }
 
+int cluster_set_error(int error, const char *text) {
+    return error_set(error, "%s", text ? text : error_describe(error));
+}
+
 bool cluster_is_disconnect(int error) {
     return error == -ECONNRESET || error == -ESHUTDOWN || error == -EKEYREVOKED || error == -EPROTO;
 }
