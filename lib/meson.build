@@ -47,6 +47,8 @@ import('pkgconfig').generate(
   description: 'Calls and streams between processes over shared memory',
 )
 
+subdir('actor')
+
 # Internal to the daemon and the tools.
 subdir('restart')
 subdir('manifest')

@@ -1,4 +1,7 @@
-/* All of libcluster. Start with common.h for the conventions, then loop.h. */
+/*
+ * All of libcluster. Start with common.h for the conventions, then loop.h. Actors are a library of
+ * their own: see actor.h, supervisor.h and grain.h.
+ */
 #ifndef CLUSTER_CLUSTER_H
 #define CLUSTER_CLUSTER_H
 

@@ -1,7 +1,9 @@
 public_headers = files(
+  'actor.h',
   'call.h',
   'cluster.h',
   'common.h',
+  'grain.h',
   'hub.h',
   'loop.h',
   'member.h',
@@ -10,5 +12,6 @@ public_headers = files(
   'record.h',
   'request.h',
   'stream.h',
+  'supervisor.h',
 )
 install_headers(public_headers, subdir: 'cluster')

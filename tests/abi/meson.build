@@ -4,6 +4,7 @@ if get_option('b_sanitize') != 'none'
 endif
 
 abi_environment = {
+  'ACTOR_LIBRARY': libcluster_actor.full_path(),
   'BUILD_ROOT': meson.project_build_root(),
   'CC': ' '.join(cc.cmd_array()),
   'LIBRARY': libcluster.full_path(),
@@ -16,8 +17,16 @@ foreach name : [
   'installed-library-links',
   'library-needs-only-libc-and-libsodium',
 ]
-  test(name, find_program(name), env: abi_environment, depends: libcluster, suite: 'abi', timeout: 180)
+  test(
+    name,
+    find_program(name),
+    env: abi_environment,
+    depends: [libcluster, libcluster_actor],
+    suite: 'abi',
+    timeout: 180,
+  )
 endforeach
 
 # Built here too, so that it is held to the project's warnings and analysis.
 executable('abi-consumer', 'consumer.c', dependencies: libcluster_dep)
+executable('abi-actor-consumer', 'actor-consumer.c', dependencies: libcluster_actor_dep)

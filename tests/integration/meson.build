@@ -10,8 +10,12 @@ with_bus = {
   'sources': files('bus_fixture.c', 'machine.c'),
   'dependencies': [systemd_support_dep, libcluster_dep, dependency('libsystemd')],
 }
+with_actors = {'sources': files('actor_fixture.c'), 'dependencies': libcluster_actor_dep}
+with_grains = with_actors + {'sources': files('actor_fixture.c', 'grain_fixture.c')}
 
 integration_tests = {
+  'actor_supervision': with_actors,
+  'actors': with_actors,
   'apply': with_state,
   'apply_faults': with_state,
   'bench': with_daemon,
@@ -27,6 +31,7 @@ integration_tests = {
   'events': with_raw_member,
   'examples': with_daemon,
   'failure': with_supervision,
+  'grains': with_grains,
   'handlers': {'sources': hub_fixture},
   'hub': {'sources': hub_fixture},
   'hub_busy': {'sources': hub_fixture},

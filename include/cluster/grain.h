@@ -1,0 +1,229 @@
+/*
+ * A grain is an actor with an identity and a durable state. It is activated by its first message,
+ * and at most one activation of it exists, also among processes that share a store. The
+ * conventions are in actor.h.
+ *
+ * An answer that a grain gives in one of its callbacks leaves only once the state that it saw is
+ * committed. If the commit fails, the asker gets the store's error in its place, such as -ENOSPC,
+ * and the activation ends. What a grain sends, it sends at once.
+ */
+#ifndef CLUSTER_GRAIN_H
+#define CLUSTER_GRAIN_H
+
+#include <cluster/supervisor.h>
+
+CLUSTER_BEGIN_DECLS
+
+typedef struct cluster_store cluster_store;
+typedef struct cluster_grain_type cluster_grain_type; /* the right to send to grains of one type */
+
+/* Stores */
+
+typedef struct cluster_store_record {
+    const char *key;  /* printable ASCII, at most 96 bytes */
+    const void *data; /* NULL to delete it, which is no error if it is absent */
+    size_t size;
+} cluster_store_record;
+
+/*
+ * A store of your own is two functions, which must not call this library. They run on any thread.
+ * Neither overlaps with itself, but one may with the other.
+ */
+
+/* Gives a record's bytes from malloc(), for the library to free. -ENOENT if there is none. */
+typedef int (*cluster_load_fn)(const char *key, void **ret, size_t *ret_size, void *userdata);
+
+/* Returns 0 once all of the records are durable. After a negative errno, none should be. */
+typedef int (*cluster_store_fn)(const cluster_store_record *records, size_t count, void *userdata);
+
+/* Set `size` to sizeof the struct. Give `path`, or both functions, or all three. */
+typedef struct cluster_store_options {
+    size_t size;
+    const char *path;     /* a local folder, made if need be; without one, no other process is
+                             kept from activating the same grain */
+    uint64_t max_bytes;   /* of the LMDB file, from 1 MiB; beyond that, -EDQUOT. No limit. */
+    cluster_load_fn load; /* in place of LMDB */
+    cluster_store_fn store;
+    void *userdata;
+} cluster_store_options;
+
+/*
+ * Opens a store whose grains run on `scheduler`. It waits for the disk.
+ *   -EBUSY            this process has that folder open already
+ *   -EPROTONOSUPPORT  it was written in a later format
+ */
+int cluster_store_open(cluster_scheduler *scheduler, const cluster_store_options *options,
+                       cluster_store **ret);
+
+/*
+ * Deactivates its grains, commits, and frees it with its types. Asks that still wait in a mailbox
+ * get -ESHUTDOWN. It waits, running the scheduler if that has no workers, so not from a callback.
+ */
+void cluster_store_free(cluster_store *store);
+
+typedef struct cluster_store_status {
+    size_t size;
+    uint64_t active;         /* grains */
+    uint64_t commits;        /* that succeeded */
+    uint64_t records;        /* that those wrote */
+    uint64_t load_failures;  /* records that could not be read or understood */
+    uint64_t store_failures; /* records that could not be committed */
+} cluster_store_status;
+
+int cluster_store_inspect(cluster_store *store, cluster_store_status *status);
+
+/* Types */
+
+/*
+ * Converts a state that an earlier version stored, with cluster_grain_state() and
+ * cluster_grain_set_state(). Anything but 0 ends the activation and leaves the record as it was.
+ */
+typedef int (*cluster_migrate_fn)(cluster_actor *self, uint32_t from_version, void *userdata);
+
+/*
+ * Set `size` to sizeof the struct. What is not explained here is as in cluster_actor_spec. There is
+ * no restart policy: however an activation ends, the next message begins another.
+ */
+typedef struct cluster_grain_spec {
+    size_t size;
+    const char *name;           /* required; part of each record's key */
+    uint32_t version;           /* of the state's encoding; stored with it */
+    cluster_migrate_fn migrate; /* runs first, if the stored version is lower */
+    cluster_setup_fn activate;  /* finds the state loaded */
+    cluster_handler_fn handler; /* required */
+    cluster_timeout_fn timeout;
+    cluster_destroy_fn deactivate; /* a state that it sets is committed, unless after a failure */
+    uint64_t receive_timeout_ns;
+
+    uint64_t idle_timeout_ns; /* how long without a message until it is deactivated; for ever */
+    bool manual_sweep;        /* by cluster_store_sweep() and your clock, in place of a timer */
+    uint32_t max_active;      /* 65536. Near that many, idle grains make room for new ones. */
+    size_t max_state_bytes;   /* 1 MiB */
+
+    uint32_t mailbox_capacity;
+    cluster_overflow overflow;
+    uint32_t reductions; /* also the most updates of one grain that share a commit */
+    size_t arena_max_bytes;
+    cluster_arena_reset arena_reset; /* not CLUSTER_ARENA_ON_STOP */
+    cluster_observe observe;
+
+    uint64_t code_version;
+    uint64_t tombstone_window_ns;
+    uint32_t deadly_threshold;
+    bool digest_payload;
+    bool no_tombstones;
+} cluster_grain_spec;
+
+/*
+ * Adds a type, copying the spec. The store owns it. -EINVAL names the field that is wrong;
+ * -EEXIST if the store has a type of that name.
+ */
+int cluster_store_add_type(cluster_store *store, const cluster_grain_spec *spec, void *userdata,
+                           cluster_grain_type **ret);
+
+/*
+ * The supervisor through which to observe and stop the grains of one of its types, and to get their
+ * tombstones. The store owns it, and it takes no other children. NULL for another store's type.
+ */
+cluster_supervisor *cluster_store_supervisor(cluster_store *store, const cluster_grain_type *type);
+
+/*
+ * Begins to deactivate the grains of a type with manual_sweep that have been idle for its
+ * idle_timeout_ns, and returns how many. A use counts as having happened at the next sweep.
+ */
+int cluster_store_sweep(cluster_store *store, cluster_grain_type *type, uint64_t now_ns);
+
+/* Reaching grains */
+
+/*
+ * Derives the id that a name of any length stands for: its BLAKE2b-128 hash, as two little-endian
+ * halves. Any other id, such as {42}, works as well.
+ */
+cluster_grain_id cluster_grain_named(const char *name);
+
+/*
+ * Gives a reference to a grain's activation, beginning one if there is none. That reads the store,
+ * on this thread. The reference lasts until the activation ends with no message waiting.
+ *   -EBUSY            it is active in another process
+ *   -EAGAIN           max_active grains are busy
+ *   -EPROTONOSUPPORT  its state is of a later version, or an earlier one and there is no migrate
+ *   -EUCLEAN          its record is damaged
+ */
+int cluster_grain_find(cluster_grain_type *type, cluster_grain_id id, cluster_actor_ref *ret);
+
+/* These find the grain, also if it is just being deactivated, and are otherwise as for an actor. */
+int cluster_grain_send(cluster_grain_type *type, cluster_grain_id id, cluster_message *message,
+                       uint64_t timeout_ns);
+int cluster_grain_ask(cluster_grain_type *type, cluster_grain_id id, uint64_t message_type,
+                      const void *data, size_t size, uint64_t timeout_ns, cluster_message **ret);
+
+/*
+ * Makes a name an alias of a grain, for good, and waits until that is committed. It is no error if
+ * it is one already. -EEXIST if it is bound to another grain or has a state of its own, and -EBUSY
+ * while a grain of that name is active.
+ */
+int cluster_grain_bind(cluster_grain_type *type, const char *name, cluster_grain_id id);
+
+/* Gives the id that an alias leads to, or else `id` itself. It activates nothing. */
+int cluster_grain_resolve(cluster_grain_type *type, cluster_grain_id id, cluster_grain_id *ret);
+
+/* Inside a grain. For any other actor these give zeros, NULL and -EINVAL. */
+
+/* Its id, which is never that of an alias. */
+cluster_grain_id cluster_grain_identity(const cluster_actor *self);
+
+/*
+ * Borrows its state, aligned to 8 bytes, until it is set or the callback returns. NULL and 0 if it
+ * has none. ret_size may be NULL.
+ */
+const void *cluster_grain_state(const cluster_actor *self, size_t *ret_size);
+
+/*
+ * Replaces its state with a copy of some bytes; with none, its record is deleted. If the callback
+ * then fails, this is undone and its answers become -ECONNRESET. -EMSGSIZE past max_state_bytes.
+ */
+int cluster_grain_set_state(cluster_actor *self, const void *data, size_t size);
+
+/* Serving peers. Each of these is for the thread of its loop, peer or call. */
+
+#define CLUSTER_GRAIN_NAME_MAX 4096 /* bytes of UTF-8, in a call from a peer */
+
+/* Runs on the loop. Returns 0 to let a call through, or the error that the caller is to get. */
+typedef int (*cluster_admit_fn)(cluster_peer *peer, const char *name, uint64_t message_type,
+                                void *userdata);
+
+/* Set `size` to sizeof the struct. Zero means the default everywhere else. */
+typedef struct cluster_serve_options {
+    size_t size;
+    size_t max_message_bytes; /* 64 KiB; beyond that, -EMSGSIZE */
+    size_t max_pending;       /* calls without an answer, of all peers; 4096, and then -EAGAIN */
+    cluster_admit_fn admit;   /* every peer may send any message to any name */
+    void *userdata;
+} cluster_serve_options;
+
+/*
+ * Lets the loop's peers ask grains of this type by name. The loop never waits for a mailbox, and
+ * must not run once the store is freed. `options` may be NULL. -EEXIST if it serves them already.
+ */
+int cluster_grain_serve(cluster_grain_type *type, cluster_loop *loop,
+                        const cluster_serve_options *options);
+
+/*
+ * Asks a grain that a peer serves, as cluster_peer_call() does a method. -ENOSYS if the peer does
+ * not serve that type, and -EREMOTEIO if the ask was refused or failed there.
+ */
+int cluster_grain_call(cluster_peer *peer, const char *type, const char *name,
+                       uint64_t message_type, const void *data, size_t size, uint64_t timeout_ns,
+                       cluster_call **ret);
+
+/* The long form: these take the places of cluster_call_new() and cluster_call_send(). */
+int cluster_grain_call_new(cluster_peer *peer, const char *type, cluster_call **ret);
+int cluster_grain_call_send(cluster_call *call, const char *name, uint64_t message_type,
+                            const void *data, size_t size, uint64_t timeout_ns);
+
+/* The negative errno value behind a call that ended with -EREMOTEIO. */
+int cluster_grain_call_error(const cluster_call *call);
+
+CLUSTER_END_DECLS
+
+#endif
