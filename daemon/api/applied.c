@@ -122,7 +122,7 @@ int applied_charter(const struct api *api, const char *name, struct charter **re
     CLEANUP(resource_deinit) struct resource resource = {0};
 
     json_t *entry = json_object_get(revision_entries(state_applied(state), RESOURCE_CLUSTER), name);
-    if (!entry)
+    if (!state || !entry)
         return error_set(-ENOENT,
                          "%s is no longer applied; bring it back with `clusterctl apply DIR` or "
                          "`clusterctl rollback`",

@@ -66,11 +66,11 @@ static int list_differences(json_t *before, json_t *after, json_t *keys) {
     const char *key;
     json_t *value;
 
-    json_auto_t *either = json_copy(after);
-    if (json_object_update_missing(either, before) < 0)
+    json_auto_t *all = json_copy(after);
+    if (json_object_update_missing(all, before) < 0)
         return error_no_memory();
 
-    json_object_foreach (either, key, value) {
+    json_object_foreach (all, key, value) {
         if (is_among(key, uncompared_keys, ARRAY_SIZE(uncompared_keys)))
             continue;
 

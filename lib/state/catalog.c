@@ -109,8 +109,8 @@ int catalog_put(int top, const struct catalog_item *item, int fd) {
     if (strcmp(digest, item->digest) != 0)
         return -ESTALE;
 
-    CLEANUP(fd_close) int folder = disk_make_folder(top, item->digest);
-    return folder < 0 ? folder : disk_finish(top, draft, folder, item->name);
+    CLEANUP(fd_close) int destination = disk_make_folder(top, item->digest);
+    return destination < 0 ? destination : disk_finish(top, draft, destination, item->name);
 }
 
 static int keep(json_t *needed, const json_t *digest) {
