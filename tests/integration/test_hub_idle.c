@@ -36,24 +36,16 @@ static void memory_is_touched_only_when_used(void **state) {
     assert_in_range(segments_resident(), MIB, MIB + IDLE_RESIDENT_MAX);
 }
 
-static long count_sleeps(pid_t pid) {
-    char *status = test_read_file(test_format("/proc/%d/status", (int)pid), NULL);
-    const char *key = "\nvoluntary_ctxt_switches:";
-
-    assert_contains(status, key);
-    return strstr(status, "State:\tS") ? strtol(strstr(status, key) + strlen(key), NULL, 10) : -1;
-}
-
 /* A whole wait in which the host woke only for its own timeout, and no guest woke at all. */
 static bool all_stay_asleep(cluster_loop *loop, cluster_peer *const peers[], size_t count) {
     long *before = test_alloc(count * sizeof(*before));
 
     for (size_t i = 0; i < count; i++)
-        before[i] = count_sleeps(cluster_peer_pid(peers[i]));
+        before[i] = test_count_sleeps(cluster_peer_pid(peers[i]));
 
     bool asleep = cluster_loop_wait(loop, 300 * CLUSTER_MSEC) == -ETIMEDOUT;
     for (size_t i = 0; i < count; i++)
-        asleep &= before[i] >= 0 && count_sleeps(cluster_peer_pid(peers[i])) == before[i];
+        asleep &= before[i] >= 0 && test_count_sleeps(cluster_peer_pid(peers[i])) == before[i];
     return asleep;
 }
 

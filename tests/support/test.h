@@ -168,3 +168,6 @@ struct outcome test_check_status(const char *file, int line, struct outcome outc
 /* Open descriptors, and mappings whose line in /proc/PID/maps contains `part`. 0 is ourselves. */
 size_t test_count_descriptors(pid_t pid);
 size_t test_count_mappings(pid_t pid, const char *part);
+
+/* How often its threads have gone to sleep; -1 unless all of them are asleep now. */
+long test_count_sleeps(pid_t pid);

@@ -18,6 +18,11 @@ shell_scripts() {
         (cd "$root" && xargs -0 grep -lZE '^#! ?/(usr/)?bin/(env )?(ba)?sh\b')
 }
 
+python_scripts() {
+    project_files -name '*.py'
+    project_files -perm -u+x ! -name '*.py' | (cd "$root" && xargs -0 grep -lZE '^#!.*\bpython3$')
+}
+
 check_format() {
     say "clang-format"
     c_files | (cd "$root" && xargs -0 clang-format --dry-run --Werror)
@@ -26,6 +31,13 @@ check_format() {
 check_scripts() {
     say "shellcheck"
     shell_scripts | (cd "$root" && xargs -0 shellcheck --external-sources)
+}
+
+check_python() {
+    say "flake8 and mypy"
+    python_scripts | (cd "$root" && xargs -0 /usr/bin/python3 -m flake8 --max-line-length=100) &&
+        python_scripts | grep -zv '^tests/' | (cd "$root" &&
+            xargs -0 /usr/bin/python3 -m mypy --strict --scripts-are-modules --cache-dir=/dev/null)
 }
 
 # Analyses the files named on stdin, and the headers that they include.
@@ -71,6 +83,7 @@ command_check() {
     install_packages build test bench check
     check_format || failures+=(clang-format)
     check_scripts || failures+=(shellcheck)
+    check_python || failures+=(python)
     build plain || failures+=(gcc)
     build asan || failures+=(clang)
     check_tidy || failures+=(clang-tidy)
