@@ -57,7 +57,7 @@ int cluster_store_open(cluster_scheduler *scheduler, const cluster_store_options
 
 /*
  * Deactivates its grains, commits, and frees it with its types. Asks that still wait in a mailbox
- * get -ESHUTDOWN. It waits, running the scheduler if that has no workers, so not from a callback.
+ * get -ESHUTDOWN. It waits as cluster_supervisor_free() does, and is not for a callback.
  */
 void cluster_store_free(cluster_store *store);
 

@@ -86,9 +86,9 @@ int cluster_supervisor_nest(cluster_supervisor *parent, const cluster_supervisor
                             cluster_supervisor **ret);
 
 /*
- * Stops all that is below it, and frees it and the supervisors nested in it. It waits for that,
- * running the scheduler if it has no workers. In a callback it returns at once, and the rest
- * follows.
+ * Stops all that is below it, and frees it and the supervisors nested in it. It waits for that.
+ * Without workers it runs the scheduler, and so is for the scheduler's thread. In a callback it
+ * returns at once, and the rest follows.
  */
 void cluster_supervisor_free(cluster_supervisor *supervisor);
 

@@ -6,6 +6,8 @@
 
 #define BLOCK_SLOTS 1024
 
+_Static_assert(sizeof(cluster_actor) <= 320, "an idle actor is promised to take under 512 bytes");
+
 struct block {
     struct block *next;
     cluster_actor slots[BLOCK_SLOTS];

@@ -15,6 +15,7 @@ with_grains = with_actors + {'sources': files('actor_fixture.c', 'grain_fixture.
 
 integration_tests = {
   'actor_supervision': with_actors,
+  'actor_threads': with_grains + {'suites': ['threads']},
   'actors': with_actors,
   'apply': with_state,
   'apply_faults': with_state,
@@ -32,6 +33,8 @@ integration_tests = {
   'examples': with_daemon,
   'fanout': {'sources': hub_fixture},
   'failure': with_supervision,
+  'grain_peers': with_grains + {'suites': ['threads']},
+  'grain_store': with_grains + {'dependencies': [libcluster_actor_dep, lmdb]},
   'grains': with_grains,
   'handlers': {'sources': hub_fixture},
   'hub': {'sources': hub_fixture},
@@ -40,6 +43,7 @@ integration_tests = {
   'hub_shared': {'sources': hub_fixture},
   'identity': with_raw_member,
   'idle': with_daemon,
+  'ledger': with_grains + {'dependencies': [daemon_support_dep, libcluster_actor_dep]},
   'limits': with_raw_member,
   'lingering': with_raw_member,
   'member_threads': with_daemon + {'suites': ['threads']},

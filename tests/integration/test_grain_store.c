@@ -1,0 +1,299 @@
+/* The LMDB store against other processes, their deaths, full disks and its own past. */
+#include <fcntl.h>
+#include <lmdb.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "grain_fixture.h"
+
+#define EXIT_SKIP 77
+
+/* A forked child leaves the scheduler that it inherited alone. */
+static void open_anew(const char *path) {
+    stage.scheduler = NULL;
+    shelf_open(STORE_OPTIONS(.path = path ?: test_path("store")), PAGE());
+}
+
+static _Noreturn void report_and_stay(void) {
+    puts("ready");
+    fflush(stdout);
+    for (;;)
+        pause();
+}
+
+static struct child *start_until_ready(int (*function)(void *)) {
+    struct child *child = child_fork(function, NULL);
+
+    child_wait_line(child, "ready");
+    return child;
+}
+
+static void kill_and_reap(struct child *child) {
+    child_signal(child, SIGKILL);
+    child_wait(child);
+}
+
+/* Its own child has all of its descriptors, and outlives it until the test closes this pipe. */
+static int lifeline[2];
+
+static int hold_and_fork(void *unused) {
+    char byte;
+
+    close(lifeline[1]);
+    open_anew(NULL);
+    assert_string_equal(page_append(ID(1), "theirs"), "theirs");
+    assert_string_equal(page_read(ID(2)), "EBUSY");
+    if (assert_syscall(fork()) == 0)
+        _exit(read(lifeline[0], &byte, 1) < 0);
+    report_and_stay();
+}
+
+static void close_lifeline(void *unused) {
+    close(lifeline[0]);
+    close(lifeline[1]);
+}
+
+static void a_grain_has_one_writer_until_that_is_killed(void **state) {
+    assert_syscall(pipe(lifeline));
+    test_defer(close_lifeline, NULL);
+    shelf_open(NULL, PAGE());
+    page_append(ID(2), "ours");
+
+    struct child *holder = start_until_ready(hold_and_fork);
+    assert_string_equal(page_read(ID(1)), "EBUSY");
+    assert_contains(cluster_strerror(-EBUSY), "another process");
+    assert_string_equal(page_append(ID(3), "free"), "free");
+
+    kill_and_reap(holder);
+    assert_string_equal(page_append(ID(1), "+ours"), "theirs+ours");
+}
+
+static int expect_reading(void *expected) {
+    cluster_actor_ref ref;
+
+    assert_error(cluster_grain_find(shelf.pages, ID(1), &ref), -ECHILD);
+    cluster_store_free(shelf.store);
+    open_anew(NULL);
+    assert_string_equal(page_read(cluster_grain_named("one")), expected);
+    stage_close();
+    return 0;
+}
+
+static void a_claim_ends_with_its_activation_and_not_with_a_fork(void **state) {
+    cluster_actor_ref ref;
+    cluster_store *again;
+
+    shelf_open(NULL, PAGE());
+    assert_ok(cluster_grain_bind(shelf.pages, "one", ID(1)));
+    page_append(ID(1), "ours");
+    assert_error(
+        cluster_store_open(stage.scheduler, STORE_OPTIONS(.path = test_path("./store/")), &again),
+        -EBUSY);
+    for (int i = 0; i < 2; i++)
+        assert_status(child_wait(child_fork(expect_reading, "EBUSY")), 0);
+
+    assert_ok(cluster_grain_find(shelf.pages, ID(1), &ref));
+    assert_ok(cluster_supervisor_stop(cluster_store_supervisor(shelf.store, shelf.pages), ref,
+                                      CLUSTER_STOP_NORMAL));
+    settle();
+    assert_status(child_wait(child_fork(expect_reading, "ours")), 0);
+}
+
+static void active_grains_cost_no_descriptors(void **state) {
+    shelf_open(NULL, PAGE());
+    size_t before = test_count_descriptors(0);
+
+    for (uint64_t id = 0; id < 5000; id++)
+        page_send(ID(id), PAGE_APPEND, "a");
+    settle();
+    assert_int_equal(shelf_status().active, 5000);
+    assert_int_equal(shelf_status().records, 5000);
+    assert_in_range(shelf_status().commits, 2, 10);
+    assert_int_equal(test_count_descriptors(0), before);
+}
+
+static char *text_of(size_t size, char letter) {
+    return memset(test_alloc(size + 1), letter, size);
+}
+
+static size_t size_of(const char *name) {
+    struct stat status;
+
+    assert_syscall(stat(test_path(name), &status));
+    return status.st_size;
+}
+
+/* Takes every reader's slot, and the writer's lock. */
+static int die_in_transactions(void *unused) {
+    MDB_txn *transaction;
+    MDB_env *env;
+
+    assert_int_equal(mdb_env_create(&env), 0);
+    assert_int_equal(mdb_env_open(env, test_path("store"), MDB_NOTLS, 0600), 0);
+    while (mdb_txn_begin(env, NULL, MDB_RDONLY, &transaction) == 0)
+        continue;
+    assert_int_equal(mdb_txn_begin(env, NULL, 0, &transaction), 0);
+    report_and_stay();
+}
+
+static void locks_and_readers_of_the_killed_are_cleared(void **state) {
+    const char *text = text_of(64 * KIB, 'a');
+
+    shelf_open(NULL, PAGE());
+    kill_and_reap(start_until_ready(die_in_transactions));
+    assert_string_equal(page_append(ID(1), "a"), "a");
+
+    /* This time only commits follow, and their pages must be used again. */
+    kill_and_reap(start_until_ready(die_in_transactions));
+    for (int i = 0; i < 40; i++)
+        assert_string_equal(page_ask(ID(1), PAGE_SET, text), "");
+    assert_in_range(size_of("store/data.mdb"), 64 * KIB, MIB);
+}
+
+static int write_much(void *unused) {
+    open_anew(NULL);
+    for (uint64_t id = 0; id < 12; id++)
+        assert_string_equal(page_ask(ID(id), PAGE_SET, text_of(MIB, (char)('a' + id))), "");
+    stage_close();
+    return 0;
+}
+
+static void the_map_grows_and_other_processes_follow(void **state) {
+    shelf_open(NULL, PAGE());
+    assert_status(child_wait(child_fork(write_much, NULL)), 0);
+    for (uint64_t id = 0; id < 12; id++)
+        assert_string_equal(page_read(ID(id)), text_of(MIB, (char)('a' + id)));
+}
+
+/* Writes grains until one is refused, and checks that just the acknowledged ones are there. */
+static uint64_t fill_store(const char *error) {
+    const char *text = text_of(100 * KIB, 'a'), *answer;
+    uint64_t count = 0;
+
+    while (!*(answer = page_ask(ID(count), PAGE_SET, text)))
+        count++;
+    assert_string_equal(answer, error);
+    assert_int_equal(shelf_status().store_failures, 1);
+    assert_in_range(count, 3, 30);
+    for (uint64_t id = 0; id <= count; id++)
+        assert_string_equal(page_read(ID(id)), id < count ? text : "");
+    return count;
+}
+
+static void max_bytes_bounds_the_store(void **state) {
+    shelf_open(STORE_OPTIONS(.path = test_path("store"), .max_bytes = MIB), PAGE());
+    fill_store("EDQUOT");
+    assert_in_range(size_of("store/data.mdb"), 0, MIB);
+}
+
+static int fill_disk(const char *path) {
+    static const char page[4096];
+    int fd = assert_syscall(open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0600));
+
+    while (write(fd, page, sizeof(page)) > 0)
+        continue;
+    return fd;
+}
+
+static int use_a_small_disk(void *unused) {
+    const char *path = test_path("small/store"), *ballast = test_path("small/ballast");
+    cluster_store *store = NULL;
+
+    assert_syscall(mkdir(test_path("small"), 0700));
+    if (unshare(CLONE_NEWNS) < 0)
+        return EXIT_SKIP;
+    assert_syscall(mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL));
+    assert_syscall(mount("tmpfs", test_path("small"), "tmpfs", 0, "size=2m"));
+
+    /* Creation runs out of room at each of its steps in turn, and needs no cleaning up. */
+    int fd = fill_disk(ballast);
+    stage_open(0, NULL);
+    for (off_t room = 0; !store; room += 4096) {
+        assert_syscall(ftruncate(fd, (off_t)(2 * MIB) - room));
+        int r = cluster_store_open(stage.scheduler, STORE_OPTIONS(.path = path), &store);
+        assert_error(r, room > 0 && r == 0 ? 0 : -ENOSPC);
+    }
+    cluster_store_free(store);
+
+    assert_syscall(ftruncate(fd, MIB));
+    shelf_open(STORE_OPTIONS(.path = path), PAGE());
+    uint64_t count = fill_store("ENOSPC");
+
+    /* With no byte left it still opens and reads, and with room it goes on. */
+    close(fill_disk(ballast));
+    shelf_open(STORE_OPTIONS(.path = path), PAGE());
+    assert_int_equal(strlen(page_read(ID(count - 1))), 100 * KIB);
+    assert_syscall(ftruncate(fd, 0));
+    assert_string_equal(page_ask(ID(count), PAGE_SET, text_of(100 * KIB, 'b')), "");
+    stage_close();
+    return 0;
+}
+
+static void a_full_disk_is_an_error_and_loses_nothing(void **state) {
+    struct outcome outcome = child_wait(child_fork(use_a_small_disk, NULL));
+
+    if (outcome.status == EXIT_SKIP)
+        test_skip("mounting a small disk needs root");
+    assert_status(outcome, 0);
+}
+
+static void a_file_that_is_no_store_is_refused_and_left(void **state) {
+    const char *text = text_of(64 * KIB, 'x');
+    cluster_store *store;
+
+    stage_open(0, NULL);
+    test_write_text(test_path("store/data.mdb"), text);
+    assert_error(
+        cluster_store_open(stage.scheduler, STORE_OPTIONS(.path = test_path("store")), &store),
+        -EUCLEAN);
+    assert_string_equal(test_read_file(test_path("store/data.mdb"), NULL), text);
+}
+
+/* Where format 1 puts the claim on page/00000000000000000000000000000001. */
+static int claim_as_format_1(void *unused) {
+    struct flock claim = {.l_type = F_WRLCK, .l_start = 0x7fa23e7e6e6a3a7, .l_len = 1};
+    int fd = assert_syscall(open(test_path("store/claims.22"), O_RDWR | O_CLOEXEC));
+
+    assert_syscall(fcntl(fd, F_SETLK, &claim));
+    report_and_stay();
+}
+
+/* The fixture was written by the first release, and must never be made again. */
+static void a_store_of_format_1_opens(void **state) {
+    size_t size;
+    const char *fixture =
+        test_read_file(test_source_path("tests/fixtures/grain-store-1/data.mdb"), &size);
+
+    if (sizeof(size_t) != 8 || __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__)
+        test_skip("LMDB's file is for little-endian machines of 64 bits");
+    test_write_file(test_path("store/data.mdb"), fixture, size);
+    shelf_open(NULL, PAGE(.version = 7));
+
+    struct child *claimant = start_until_ready(claim_as_format_1);
+    assert_string_equal(page_read(ID(1)), "EBUSY");
+    kill_and_reap(claimant);
+
+    assert_string_equal(page_read(ID(1)), "by number");
+    assert_string_equal(page_read(cluster_grain_named("users/alice")), "by name");
+    assert_string_equal(page_append(cluster_grain_named("alias"), "!"), "by number!");
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        TEST(a_grain_has_one_writer_until_that_is_killed),
+        TEST(a_claim_ends_with_its_activation_and_not_with_a_fork),
+        TEST(active_grains_cost_no_descriptors),
+        TEST(locks_and_readers_of_the_killed_are_cleared),
+        TEST(the_map_grows_and_other_processes_follow),
+        TEST(max_bytes_bounds_the_store),
+        TEST(a_full_disk_is_an_error_and_loses_nothing),
+        TEST(a_file_that_is_no_store_is_refused_and_left),
+        TEST(a_store_of_format_1_opens),
+    };
+
+    return RUN_TESTS(tests);
+}
