@@ -45,6 +45,14 @@ static void every_supervisor_restarts(void **state) {
     assert_reports("restart", "ns", "libcluster runit s6");
 }
 
+static void actors_run_beside_erlang_and_grains_beside_lmdb(void **state) {
+    assert_reports("actor-ping-pong", "ns", "libcluster one-worker erlang");
+    assert_reports("actor-ring", "ns", "libcluster one-worker erlang");
+    assert_reports("actor-restart", "ns", "libcluster one-worker erlang");
+    assert_reports("actor-memory", "bytes", "libcluster");
+    assert_reports("grain-commit", "messages/s", "libcluster lmdb");
+}
+
 static void a_peer_that_is_not_installed_is_skipped(void **state) {
     struct outcome outcome = test_run(ARGV("env", "PATH=/nowhere", test_program("cluster-bench"),
                                            "--json", "--rounds=1", "--only=rtt-1m-zero-copy"));
@@ -62,8 +70,11 @@ static void an_unknown_case_is_wrong_usage(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        TEST(every_contender_makes_round_trips), TEST(every_contender_streams),
-        TEST(every_supervisor_restarts),         TEST(a_peer_that_is_not_installed_is_skipped),
+        TEST(every_contender_makes_round_trips),
+        TEST(every_contender_streams),
+        TEST(every_supervisor_restarts),
+        TEST(a_peer_that_is_not_installed_is_skipped),
+        TEST(actors_run_beside_erlang_and_grains_beside_lmdb),
         TEST(an_unknown_case_is_wrong_usage),
     };
 

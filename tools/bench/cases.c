@@ -1,4 +1,5 @@
 /* What cluster-bench measures, and who takes part. */
+#include "actors/actors.h"
 #include "base/macros.h"
 #include "messages/messages.h"
 #include "supervision/supervision.h"
@@ -43,5 +44,15 @@ const struct bench_case *const bench_cases[] = {
          .contenders = {&scale_memory}),
     SCALE(25),
     SCALE(250),
+    CASE("actor-ping-pong", "a message from one actor to another and back", UNIT_NS, ANY_CORE, 2,
+         .contenders = {&ring_libcluster, &ring_worker, &ring_erlang}),
+    CASE("actor-ring", "a message once around a ring of 10,000 actors", UNIT_NS, ANY_CORE, 10000,
+         .contenders = {&ring_libcluster, &ring_worker, &ring_erlang}),
+    CASE("actor-restart", "from a fatal message until the restarted actor reports", UNIT_NS,
+         ANY_CORE, .contenders = {&revival_libcluster, &revival_worker, &revival_erlang}),
+    CASE("actor-memory", "resident memory for each of a million idle actors", UNIT_BYTES, ANY_CORE,
+         1000000, .turns = 1, .contenders = {&idle_libcluster}),
+    CASE("grain-commit", "durable updates, with 1000 grains in flight", UNIT_MESSAGES_PER_SECOND,
+         ANY_CORE, 1000, .contenders = {&commit_libcluster, &commit_lmdb}),
     NULL,
 };

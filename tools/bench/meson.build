@@ -38,6 +38,8 @@ bench_arguments = [
   '-DMEMBER_PATH="@0@"'.format(bench_member.full_path()),
 ]
 
+subdir('actors')
+
 # iceoryx has no pkg-config file, and keeps its headers in a folder named for its version.
 iceoryx = dependency('', required: false)
 iceoryx_library = cc.find_library('iceoryx_binding_c', required: false)
