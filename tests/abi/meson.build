@@ -12,6 +12,7 @@ abi_environment = {
 }
 
 foreach name : [
+  'actor-manuals-compile',
   'exports-match-the-headers',
   'headers-compile-alone',
   'installed-library-links',
