@@ -5,7 +5,9 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include "adoption/adoption.h"
 #include "api/operations.h"
+#include "api/reexec.h"
 #include "base/fd.h"
 #include "loop/descriptors.h"
 #include "loop/log.h"
@@ -13,10 +15,13 @@
 #include "systemd/journald.h"
 #include "systemd/service.h"
 
+#define HAS_EXITED "it has exited, and members run on until the next one adopts them"
+
 struct daemon {
     struct reactor *reactor;
     int signal_fd;
     struct source signals;
+    struct bequest bequest;
     struct runtime runtime;
     struct registry registry;
     struct machine machine;
@@ -76,15 +81,52 @@ static int report(int error) {
     return error;
 }
 
-static int serve(struct daemon *daemon, const struct options *options) {
-    int result = listener_start(&daemon->api.listener);
+/* Members that were running before we came must not pay for a start that fails. */
+static _Noreturn void leave_all_running(struct daemon *daemon, int error) {
+    report(error);
+    bequest_answer(&daemon->bequest, error, HAS_EXITED);
+    log_line("leaving all members running, for the next clusterd to adopt");
+    journal_commit(&daemon->registry.journal);
+    _exit(EXIT_FAILURE);
+}
 
-    if (result >= 0)
-        result = options->state_dir
-                     ? applied_start(&daemon->api)
-                     : start_from_files(&daemon->api, options->manifests, options->n_manifests);
-    if (result >= 0)
-        result = bus_new(&daemon->api, options->bus, &daemon->api.bus);
+static int start_sources(struct daemon *daemon, const struct options *options) {
+    int r = options->state_dir
+                ? applied_start(&daemon->api)
+                : start_from_files(&daemon->api, options->manifests, options->n_manifests);
+
+    if (r >= 0)
+        r = bus_new(&daemon->api, options->bus, &daemon->api.bus);
+    return r;
+}
+
+static int start(struct daemon *daemon, const struct options *options) {
+    struct bequest *bequest = &daemon->bequest;
+
+    int r = listener_start(&daemon->api.listener);
+    if (r < 0)
+        return r;
+
+    int n_adopted = adoption_run(&daemon->api, bequest->fds, bequest->n_fds);
+    if (n_adopted < 0)
+        leave_all_running(daemon, n_adopted);
+    daemon->runtime.is_adopted = true;
+
+    r = start_sources(daemon, options);
+    if (r < 0 && bequest->client < 0 && n_adopted > 0)
+        leave_all_running(daemon, r);
+    if (r < 0 && bequest->client < 0)
+        return r;
+
+    /* After an upgrade nobody is there to start us again, so we serve what we have. */
+    bequest_answer(bequest, r < 0 ? report(r) : 0,
+                   "it serves only what was running, so mend that and try again");
+    return 0;
+}
+
+static int serve(struct daemon *daemon, const struct options *options) {
+    int result = start(daemon, options);
+
     inherited_close_rest();
     if (result < 0) {
         report(result);
@@ -95,12 +137,10 @@ static int serve(struct daemon *daemon, const struct options *options) {
     }
 
     while (!registry_is_closed(&daemon->registry) || !supervisor_is_idle(&daemon->supervisor)) {
+        journal_commit(&daemon->registry.journal);
         int r = reactor_turn(daemon->reactor);
-        if (r < 0) {
-            report(r);
-            registry_close(&daemon->registry);
-            return r;
-        }
+        if (r < 0)
+            leave_all_running(daemon, r);
         bus_review(daemon->api.bus);
     }
     return result;
@@ -140,7 +180,10 @@ static int prepare(struct daemon *daemon) {
         return error_set(-EIO, "cannot initialise libsodium");
 
     descriptors_raise_limit();
+    reexec_remember_path();
     int r = fill_standard_descriptors();
+    if (r >= 0)
+        r = bequest_take(&daemon->bequest);
     if (r >= 0)
         r = inherited_collect();
     if (r >= 0)
@@ -153,17 +196,25 @@ static int prepare(struct daemon *daemon) {
 }
 
 int daemon_run(const struct options *options) {
-    struct daemon daemon = {.signal_fd = -1};
+    struct daemon daemon = {.signal_fd = -1, .bequest = {.lock = -1, .client = -1}};
+
+    if (reexec_is_probe()) {
+        int r = reexec_answer_probe(options->runtime_dir);
+
+        return r < 0 ? report(r) : 0;
+    }
 
     int r = prepare(&daemon);
     if (r < 0) {
         report(r);
     } else {
-        r = runtime_open(&daemon.runtime, options->runtime_dir);
+        r = runtime_open(&daemon.runtime, options->runtime_dir, fd_take(&daemon.bequest.lock));
         r = r < 0 ? report(r) : run_on_machine(&daemon, options);
         runtime_close(&daemon.runtime);
     }
 
+    bequest_answer(&daemon.bequest, r, HAS_EXITED);
+    bequest_deinit(&daemon.bequest);
     source_stop(&daemon.signals);
     fd_close(&daemon.signal_fd);
     reactor_free(daemon.reactor);

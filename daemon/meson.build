@@ -2,10 +2,12 @@
 daemon_sources = []
 daemon_dependencies = [state_dep, dependency('liburing')]
 subdir('loop')
+subdir('journal')
 subdir('registry')
 subdir('systemd')
 subdir('supervisor')
 subdir('api')
+subdir('adoption')
 
 daemon_library = static_library('clusterd', daemon_sources, dependencies: daemon_dependencies)
 

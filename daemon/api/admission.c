@@ -8,6 +8,7 @@
 #include "base/fd.h"
 #include "base/process.h"
 #include "base/socket.h"
+#include "registry/notes.h"
 #include "registry/revoke.h"
 
 struct candidate {
@@ -70,6 +71,7 @@ static int take_seat(struct session *session, const struct control_join *join, s
         return record_denial(session, join, r);
 
     member->dedicated = join->kind == CONTROL_JOIN_PROGRAM;
+    member_note(member);
     fd_close(&session->caller.pidfd);
     delivery_link(session, member);
     return 0;
@@ -121,8 +123,11 @@ int admission_on_join(struct session *session, struct control_message *message) 
         return r;
 
     socket_allow_descriptors(session->connection.fd, true);
+    journal_commit(&session->api->registry->journal);
     connection_send(&session->connection,
                     &(struct control_message){.type = CONTROL_RESULT, .serial = message->serial});
+    if (session->caller.member)
+        delivery_send_recall(session);
     return 0;
 }
 

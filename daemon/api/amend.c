@@ -5,6 +5,7 @@
 #include "base/fd.h"
 #include "registry/digest.h"
 #include "registry/ledger.h"
+#include "registry/notes.h"
 #include "registry/revoke.h"
 #include "state/disk.h"
 #include "state/revision.h"
@@ -14,6 +15,7 @@ int amend_cluster(struct cluster *cluster, struct charter **charter,
                   const struct manifest_diff *diff) {
     if (!manifest_diff_is_empty(diff)) {
         cluster->charter->withdrawn = true;
+        cluster_note(cluster);
         revoke_on_our_own(cluster, "its applied manifest has changed");
         return AMENDMENT_REFORM;
     }
@@ -21,6 +23,7 @@ int amend_cluster(struct cluster *cluster, struct charter **charter,
     if (!charter_restate(cluster->charter, *charter))
         return AMENDMENT_MADE;
 
+    cluster_note_all(cluster);
     int r = ledger_store(cluster);
     return r < 0 ? r : AMENDMENT_MADE;
 }

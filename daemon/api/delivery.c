@@ -2,10 +2,34 @@
 
 #include <string.h>
 
+#include "loop/log.h"
 #include "registry/grant.h"
+#include "registry/handback.h"
+#include "registry/notes.h"
+#include "registry/recall.h"
 
 static size_t count_routes(const struct member *member) {
     return member->seat ? member_role(member)->n_routes : 0;
+}
+
+void delivery_send_recall(struct session *session) {
+    CLEANUP(recall_deinit) struct recall recall = {-1, -1};
+    struct member *member = session->caller.member;
+
+    if (member->has_recall)
+        return;
+
+    int r = recall_create(member, &recall);
+    if (r < 0) {
+        log_line("%s: a later clusterd will not be able to reach %s: %s", member->cluster->name,
+                 member_role_name(member), cluster_strerror(r));
+        return;
+    }
+    connection_send(&session->connection, &(struct control_message){
+                                              .type = CONTROL_RECALL,
+                                              .fds = {recall.listener, recall.file},
+                                              .n_fds = 2,
+                                          });
 }
 
 static void send_welcome(struct session *session) {
@@ -25,6 +49,7 @@ static void send_welcome(struct session *session) {
     control_set_name(message.welcome.cluster, cluster->name, "cluster");
     control_set_name(message.welcome.role, member_role_name(member), "role");
     memcpy(message.welcome.daemon_key, cluster->registry->public_key, CONTROL_KEY_SIZE);
+    cluster_commit(cluster);
     connection_send(&session->connection, &message);
 }
 
@@ -61,8 +86,9 @@ static void send_channel(struct session *session, struct end *end, uint32_t seri
     };
 
     control_set_name(message.channel.role, member_role_name(other), "role");
-    connection_send(&session->connection, &message);
     end_delivered(end);
+    cluster_commit(channel->cluster);
+    connection_send(&session->connection, &message);
 }
 
 static void send_end(struct session *session) {
@@ -140,12 +166,47 @@ void delivery_link(struct session *session, struct member *member) {
 
 void delivery_begin(struct session *session) {
     struct member *member = session->caller.member;
+    bool was_recalled = session->state == SESSION_RECALLED;
 
-    session->state = SESSION_ATTACHED;
-    if (member->state != MEMBER_DEPARTED)
+    /* Ahead of the rest, so that the commit for the welcome says so. */
+    member->attached = true;
+    member_note(member);
+
+    if (member->state != MEMBER_DEPARTED) {
+        delivery_send_recall(session);
         send_welcome(session);
+    }
+    session->state = SESSION_ATTACHED;
+    if (was_recalled)
+        handback_finish(member);
     member_attach(member);
     delivery_flush(session);
+}
+
+int delivery_on_holding(struct session *session, struct control_message *message) {
+    int none = -1;
+
+    int r = handback_take(session->caller.member, message->id,
+                          message->n_fds > 0 ? &message->fds[0] : &none,
+                          message->n_fds > 1 ? &message->fds[1] : &none);
+    if (r < 0)
+        caller_deny(&session->caller, session->api->registry, "resume",
+                    session->caller.member->cluster->name, "", r);
+    return 0;
+}
+
+/* Its routes are sent again, as they need not be what the last daemon had sent. */
+int delivery_on_resume(struct session *session, struct control_message *message) {
+    struct member *member = session->caller.member;
+
+    if (message->n_fds > 0)
+        supervisor_take_back_page(member, &message->fds[0]);
+
+    session->state = SESSION_ATTACHED;
+    handback_finish(member);
+    member_attach(member);
+    delivery_flush(session);
+    return 0;
 }
 
 int delivery_on_open(struct session *session, struct control_message *message) {

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "control/enclosure.h"
+#include "loop/log.h"
 #include "manifest/signature.h"
 #include "registry/revoke.h"
 
@@ -63,17 +64,40 @@ static int launch(struct cluster *cluster, json_t *by) {
     return r;
 }
 
+/* An adopted cluster is never ended for a file's sake. Only a revoked one makes way for another. */
+static bool is_adopted(struct api *api, const struct signed_file *file) {
+    CLEANUP(charter_freep) struct charter *charter = NULL;
+
+    if (list_empty(&api->registry->clusters) ||
+        charter_new(file, true, api->trust_dir, &charter) < 0)
+        return false;
+
+    const struct cluster *present = registry_find(api->registry, charter->manifest->name);
+    if (!present ||
+        memcmp(present->manifest->digest, charter->manifest->digest, MANIFEST_DIGEST_SIZE) == 0)
+        return present != NULL;
+    if (present->state == CLUSTER_REVOKED)
+        return false;
+
+    log_line("%s runs on with the manifest that it was formed from, not with %s; to change that, "
+             "`clusterctl revoke` it and create it again",
+             present->name, file->path);
+    return true;
+}
+
 static int prepare_file(struct api *api, const char *path, struct cluster **clusters,
                         size_t index) {
     CLEANUP(signed_file_deinit) struct signed_file file = {0};
     struct formation formation = {.file = &file, .from_operator = true, .restore = true};
 
     int r = signed_file_read(path, &file);
+    if (r >= 0 && is_adopted(api, &file))
+        return 0;
     if (r >= 0)
         r = prepare(api, &formation, &clusters[index]);
 
     for (size_t i = 0; r >= 0 && i < index; i++)
-        if (strcmp(clusters[i]->name, clusters[index]->name) == 0)
+        if (clusters[i] && strcmp(clusters[i]->name, clusters[index]->name) == 0)
             r = error_set(-EEXIST, "%s and %s both describe a cluster named %s; leave one out",
                           clusters[i]->charter->file.path, path, clusters[i]->name);
     return r;
@@ -90,7 +114,7 @@ int create_at_start(struct api *api, const char *const *paths, size_t n_paths) {
     for (size_t i = 0; r >= 0 && i < n_paths; i++)
         r = prepare_file(api, paths[i], clusters, i);
     for (size_t i = 0; i < n_paths; i++) {
-        if (r >= 0)
+        if (r >= 0 && clusters[i])
             r = launch(clusters[i], NULL);
         else
             cluster_retire(clusters[i]);

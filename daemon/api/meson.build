@@ -19,6 +19,7 @@ daemon_sources += files(
   'order.c',
   'principal.c',
   'quota.c',
+  'reexec.c',
   'relay.c',
   'rehearsal.c',
   'report.c',

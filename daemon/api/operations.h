@@ -36,6 +36,9 @@ int operation_watchdog(struct order *order);
 /* In metrics.c. */
 int operation_metrics(struct order *order);
 
+/* In reexec.c. */
+int operation_reexec(struct order *order);
+
 /* In relay.c. */
 int operation_output(struct order *order);
 

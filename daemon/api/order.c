@@ -33,6 +33,7 @@ static const struct operation {
     {"rehearse", RIGHT_OVERSEE, false, operation_rehearse},
     {"apply", RIGHT_OVERSEE, false, operation_apply},
     {"transients", RIGHT_OVERSEE, false, operation_transients},
+    {"reexec", RIGHT_OVERSEE, false, operation_reexec},
     {"record", RIGHT_RECORD, true, operation_record},
     {"key", RIGHT_RECORD, true, operation_key},
 };

@@ -9,6 +9,7 @@
 #include "loop/log.h"
 #include "manifest/schema.h"
 #include "registry/ledger.h"
+#include "registry/notes.h"
 #include "registry/revoke.h"
 #include "state/refusal.h"
 
@@ -218,6 +219,7 @@ static int plan_removals(struct rollout *rollout, const struct revision *revisio
             continue;
 
         cluster->charter->withdrawn = true;
+        cluster_note(cluster);
         revoke_on_our_own(cluster, "it is no longer applied");
         if (!step_new(rollout, cluster->name, "removed"))
             return error_no_memory();

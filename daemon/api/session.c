@@ -9,6 +9,7 @@
 #include "base/socket.h"
 #include "control/client.h"
 #include "control/enclosure.h"
+#include "registry/recall.h"
 
 /* How long a stranger's connection may stay without becoming a member's or being served. */
 #define STRANGER_TIMEOUT_NS CONTROL_TIMEOUT_NS
@@ -39,6 +40,7 @@ static int enclose_result(struct order *order) {
 static void on_order_done(struct order *order, int error) {
     struct session *session = container_of(order, struct session, order);
 
+    journal_commit(&session->api->registry->journal);
     if (error >= 0 && order->result)
         error = enclose_result(order);
 
@@ -84,6 +86,14 @@ static int (*const handlers[SESSION_STATE_COUNT][CONTROL_TYPE_COUNT])(struct ses
     [SESSION_CHALLENGED] = {[CONTROL_ATTACH] = admission_on_response},
     [SESSION_ADMITTED] =
         {[CONTROL_ATTACH] = admission_on_attach, [CONTROL_LEAVE] = delivery_on_leave},
+    [SESSION_RECALLED] =
+        {
+            [CONTROL_ATTACH] = admission_on_attach,
+            [CONTROL_HOLDING] = delivery_on_holding,
+            [CONTROL_RESUME] = delivery_on_resume,
+            [CONTROL_RELEASED] = delivery_on_released,
+            [CONTROL_LEAVE] = delivery_on_leave,
+        },
     [SESSION_ATTACHED] =
         {
             [CONTROL_REQUEST] = on_request,
@@ -213,6 +223,12 @@ void session_accept(struct api *api, int fd, struct caller *caller, const struct
     session_challenge(session);
 }
 
+/* Descriptors that nobody reads count against the limit on those that a user has in flight. */
+static bool is_expected_to_attach(const struct manifest_member *spec) {
+    return spec->n_channels > 0 || spec->ready == MANIFEST_READY_JOIN || spec->caps != 0 ||
+           (spec->watchdog_ns > 0 && spec->ready != MANIFEST_READY_NOTIFY);
+}
+
 int session_connect_member(struct api *api, struct member *member) {
     struct session *session;
     int pair[2];
@@ -227,7 +243,23 @@ int session_connect_member(struct api *api, struct member *member) {
     }
 
     delivery_link(session, member_ref(member));
+    if (is_expected_to_attach(member_role(member)->spec))
+        delivery_send_recall(session);
     return pair[1];
+}
+
+int session_recall_member(struct api *api, struct member *member) {
+    struct session *session;
+
+    int r = recall_connect(member);
+    if (r >= 0)
+        r = session_new(api, r, &session);
+    if (r < 0)
+        return r;
+
+    delivery_link(session, member_ref(member));
+    session->state = SESSION_RECALLED;
+    return 0;
 }
 
 void session_close(struct session *session) {

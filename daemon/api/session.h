@@ -14,6 +14,7 @@ enum session_state {
     SESSION_HASHING,    /* the program that sent it is being hashed */
     SESSION_CHALLENGED, /* that matched; the same process has to show that it is still speaking */
     SESSION_ADMITTED,
+    SESSION_RECALLED, /* we have called an adopted member, which is to say what it holds */
     SESSION_ATTACHED,
     SESSION_STATE_COUNT,
 };
@@ -45,6 +46,9 @@ void session_accept(struct api *api, int fd, struct caller *caller, const struct
 
 /* Returns the other end of a new session, for a member that is about to be spawned. */
 int session_connect_member(struct api *api, struct member *member);
+
+/* Makes a new line to an adopted member. -ECONNREFUSED if it has hung up. */
+int session_recall_member(struct api *api, struct member *member);
 
 void session_close(struct session *session);
 

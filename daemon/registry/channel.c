@@ -6,6 +6,7 @@
 #include "base/fd.h"
 #include "base/socket.h"
 #include "loop/log.h"
+#include "registry/notes.h"
 #include "registry/revoke.h"
 #include "segment/channel.h"
 
@@ -37,6 +38,7 @@ static void release_resources(struct channel *channel) {
 }
 
 void channel_free(struct channel *channel) {
+    journal_strike(&channel->entry);
     release_resources(channel);
     alarm_cancel(&channel->retry);
     list_remove(&channel->node);
@@ -70,12 +72,14 @@ static int acquire_resources(struct channel *channel) {
         return segment;
     channel->segment = segment;
     meter_start(channel);
+    channel->stamp = stamp_memfd(segment);
 
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, doorbell) < 0)
         return error_errno("cannot create a doorbell");
     for (int side = 0; side < SIDE_COUNT; side++) {
         socket_allow_descriptors(doorbell[side], false);
         channel->ends[side].doorbell = doorbell[side];
+        channel->ends[side].stamp = stamp_file(doorbell[side]);
     }
     return 0;
 }
@@ -88,6 +92,7 @@ int channel_realize(struct channel *channel) {
     }
 
     channel->state = CHANNEL_OPEN;
+    channel_note(channel);
     for (int side = 0; side < SIDE_COUNT; side++) {
         struct end *end = &channel->ends[side];
 
@@ -115,6 +120,7 @@ void channel_realize_in_time(struct channel *channel) {
 void end_delivered(struct end *end) {
     list_remove(&end->queue);
     end->hold = HOLD_GRANTED;
+    channel_note(end->channel);
 }
 
 static void on_proof(struct job *job) {
@@ -127,6 +133,7 @@ static void prove(struct channel *channel) {
     channel->proof = (struct proof){
         .job = {.run = proof_run, .done = on_proof},
         .segment = channel->segment,
+        .is_gone = channel->is_gone,
     };
     for (int side = 0; side < SIDE_COUNT; side++) {
         const struct member *member = channel->ends[side].member;
@@ -138,7 +145,7 @@ static void prove(struct channel *channel) {
     worker_submit(channel->cluster->registry->prover, &channel->proof.job);
 }
 
-static void prove_if_released(struct channel *channel) {
+void channel_prove_if_released(struct channel *channel) {
     if (channel->ends[SIDE_HOST].hold == HOLD_NONE && channel->ends[SIDE_GUEST].hold == HOLD_NONE)
         prove(channel);
 }
@@ -147,13 +154,15 @@ static void prove_if_released(struct channel *channel) {
 static void shut(struct channel *channel) {
     channel->state = CHANNEL_CLOSED;
     page_set(&channel->cluster->page, (uint32_t)channel->word, channel->id, channel->closed_as);
-    shutdown(channel->ends[SIDE_HOST].doorbell, SHUT_RDWR);
+    shutdown(
+        channel->ends[channel->ends[SIDE_HOST].doorbell >= 0 ? SIDE_HOST : SIDE_GUEST].doorbell,
+        SHUT_RDWR);
 
     for (int side = 0; side < SIDE_COUNT; side++) {
         list_remove(&channel->ends[side].queue);
         fd_close(&channel->ends[side].doorbell);
     }
-    prove_if_released(channel);
+    channel_prove_if_released(channel);
 }
 
 static void emit_proof(const struct channel *channel, bool proven) {
@@ -172,21 +181,33 @@ static void emit_proof(const struct channel *channel, bool proven) {
                            "killed", killed));
 }
 
+static void mark_unproven(const struct channel *channel) {
+    channel->cluster->unproven = true;
+    cluster_note(channel->cluster);
+    if (channel->route) {
+        channel->route->unproven = true;
+        route_note(channel->route);
+    }
+    for (int side = 0; side < SIDE_COUNT; side++) {
+        struct role *role = member_liable_role(channel->ends[side].member);
+
+        if (role) {
+            role->unproven = true;
+            role_note(role);
+        }
+    }
+}
+
 static void conclude(struct channel *channel, bool proven) {
     const char *host = member_role_name(channel->ends[SIDE_HOST].member);
     const char *guest = member_role_name(channel->ends[SIDE_GUEST].member);
 
     if (!proven) {
-        channel->cluster->unproven = true;
-        if (channel->route)
-            channel->route->unproven = true;
-        for (int side = 0; side < SIDE_COUNT; side++)
-            if (member_liable_role(channel->ends[side].member))
-                member_liable_role(channel->ends[side].member)->unproven = true;
-
-        log_line("%s: the closed channel from %s to %s cannot be sealed, so somebody may still "
+        mark_unproven(channel);
+        log_line("%s: the closed channel from %s to %s %s, so somebody may still "
                  "share it; end the processes that those members started",
-                 channel->cluster->name, host, guest);
+                 channel->cluster->name, host, guest,
+                 channel->segment < 0 ? "was lost with the last clusterd" : "cannot be sealed");
     }
     if (!proven || channel->owes_event)
         emit_proof(channel, proven);
@@ -257,13 +278,14 @@ static void prove_afresh(struct channel *channel) {
 static void (*const transitions[CHANNEL_STATE_COUNT][CHANNEL_EVENT_COUNT])(struct channel *) = {
     [CHANNEL_PLANNED] = {[ON_CLOSE] = channel_free, [ON_RETRY] = channel_realize_in_time},
     [CHANNEL_OPEN]    = {[ON_CLOSE] = shut,         [ON_RELEASE] = shut},
-    [CHANNEL_CLOSED]  = {[ON_RELEASE] = prove_if_released},
+    [CHANNEL_CLOSED]  = {[ON_RELEASE] = channel_prove_if_released},
     [CHANNEL_PROVING] = {[ON_PROOF] = judge},
     [CHANNEL_REFUSED] = {[ON_RETRY] = prove,        [ON_RELEASE] = prove_afresh},
 };
 /* clang-format on */
 
 static void dispatch(struct channel *channel, enum channel_event event) {
+    channel_note(channel);
     if (transitions[channel->state][event])
         transitions[channel->state][event](channel);
 }

@@ -31,7 +31,9 @@ struct end {
 
     /* Kept while it is open, or a member that left with it unread would seem to have crashed. */
     int doorbell;
+    struct file_stamp stamp;
     enum hold hold;
+    bool in_doubt;  /* it was adopted, and the member has yet to say whether it holds it */
     bool suspect;   /* the seal was refused, and not for the other end's mapping alone */
     bool condemned; /* a revoke has named it, so defiance is fatal even once that has ended */
 };
@@ -40,14 +42,17 @@ struct channel {
     struct cluster *cluster;
     struct list node;
     uint64_t id;
+    struct entry entry;
     struct route *route;   /* NULL for a visitor's */
     struct member *opener; /* one of its ends, if it was opened at run time */
     struct end ends[SIDE_COUNT];
     enum channel_state state;
     enum status_state closed_as; /* what its word will say */
 
-    int segment;
-    int word; /* in the status page, or negative */
+    int segment; /* like a doorbell, it may be missing after an adoption */
+    struct file_stamp stamp;
+    bool is_gone; /* and then the kernel has said that it no longer exists */
+    int word;     /* in the status page, or negative */
     struct alarm retry;
     struct meter meter;
     struct proof proof;
@@ -77,6 +82,9 @@ void channel_close_all(struct member *member, enum status_state how);
 void channel_release(struct member *member, uint64_t id);
 void channel_release_all(struct member *member);
 
+/* For one that is closed. */
+void channel_prove_if_released(struct channel *channel);
+
 /* Whether its proof may come without anybody's help, and soon. */
 bool channel_is_settling(const struct channel *channel);
 
@@ -85,7 +93,7 @@ void channel_retry_proof(struct channel *channel);
 
 void channel_abandon_all(struct cluster *cluster);
 
-/* Call once the end's descriptors are on their way. */
+/* Call just before the end's descriptors are sent. */
 void end_delivered(struct end *end);
 
 static inline enum side end_side(const struct end *end) {

@@ -9,6 +9,7 @@
 #include "registry/grant.h"
 #include "registry/ledger.h"
 #include "registry/member.h"
+#include "registry/notes.h"
 #include "registry/revoke.h"
 
 static const struct {
@@ -29,6 +30,7 @@ void cluster_set_state(struct cluster *cluster, enum cluster_state state) {
     assert(states[cluster->state].successors & 1U << state);
 
     cluster->state = state;
+    cluster_note(cluster);
 }
 
 static int role_init(struct role *role, struct cluster *cluster,
@@ -47,9 +49,16 @@ static int role_init(struct role *role, struct cluster *cluster,
 
     for (uint32_t i = 0; i < spec->instances; i++)
         role->seats[i] = (struct seat){.role = role, .index = i};
+    return 0;
+}
 
-    if (!spec->exec && spec->principal.user) {
+static int find_principals(struct cluster *cluster) {
+    cluster_for_each_role (role, cluster) {
         CLEANUP(account_deinit) struct account account = {0};
+        const struct manifest_member *spec = role->spec;
+
+        if (spec->exec || !spec->principal.user)
+            continue;
 
         int r = account_find(spec->principal.user, &account);
         if (r < 0)
@@ -128,7 +137,7 @@ static int cluster_setup(struct cluster *cluster, bool restore) {
     if (r >= 0)
         r = check_room(registry, cluster->manifest);
     if (r >= 0)
-        r = mirror_manifest(cluster);
+        r = find_principals(cluster);
     if (r < 0)
         return r;
 
@@ -143,8 +152,7 @@ static int cluster_setup(struct cluster *cluster, bool restore) {
                        min_u64(n_words, REGISTRY_CHANNELS_MAX));
 }
 
-int cluster_new(struct registry *registry, struct charter *charter, bool restore,
-                struct cluster **ret) {
+int cluster_new_bare(struct registry *registry, struct charter *charter, struct cluster **ret) {
     CLEANUP(cluster_retirep) struct cluster *cluster = malloc(sizeof(*cluster));
     if (!cluster) {
         charter_free(charter);
@@ -154,6 +162,7 @@ int cluster_new(struct registry *registry, struct charter *charter, bool restore
     *cluster = (struct cluster){
         .registry = registry,
         .references = 1,
+        .id = ++registry->last_id,
         .charter = charter,
         .manifest = charter->manifest,
         .name = charter->manifest->name,
@@ -165,7 +174,19 @@ int cluster_new(struct registry *registry, struct charter *charter, bool restore
     list_init(&cluster->revokes);
     gate_init(cluster);
 
-    int r = cluster_setup(cluster, restore);
+    int r = mirror_manifest(cluster);
+    if (r >= 0)
+        *ret = TAKE(cluster);
+    return r;
+}
+
+int cluster_new(struct registry *registry, struct charter *charter, bool restore,
+                struct cluster **ret) {
+    CLEANUP(cluster_retirep) struct cluster *cluster = NULL;
+
+    int r = cluster_new_bare(registry, charter, &cluster);
+    if (r >= 0)
+        r = cluster_setup(cluster, restore);
     if (r < 0)
         return r;
 
@@ -190,6 +211,7 @@ void cluster_retire(struct cluster *cluster) {
         return;
 
     list_remove(&cluster->node);
+    cluster_note(cluster);
     revoke_abandon_all(cluster);
     channel_abandon_all(cluster);
     member_abandon_all(cluster);
@@ -208,6 +230,7 @@ void cluster_unref(struct cluster *cluster) {
     if (!cluster || --cluster->references > 0)
         return;
 
+    cluster_strike(cluster);
     for (size_t i = 0; cluster->roles && i < cluster->manifest->n_members; i++) {
         free(cluster->roles[i].seats);
         free(cluster->roles[i].routes);

@@ -32,6 +32,7 @@ struct seat {
     uint64_t incarnations;
     bool abandoned;    /* nobody will fill it again unless an operator says so */
     void *supervision; /* the supervisor's own */
+    struct entry entry;
 };
 
 struct role {
@@ -49,6 +50,7 @@ struct role {
 
     bool revoked;
     bool unproven; /* a channel of its members was given up without proof */
+    struct entry entry;
 };
 
 enum side {
@@ -65,12 +67,16 @@ struct route {
     struct tally tally;
     bool revoked;
     bool unproven;
+    struct entry entry;
 };
 
 struct cluster {
     struct registry *registry;
     struct list node;
     unsigned references;
+    uint64_t id;
+    struct entry entry;
+    struct entry charter_entry;
     struct charter *charter;
     const struct manifest *manifest;
     const char *name;
@@ -92,6 +98,7 @@ struct cluster {
 
     /* From CLUSTER_REVOKING on. */
     char reason[ERROR_TEXT_MAX];
+    bool closing;       /* the daemon was told to stop, so the next one does not list it */
     bool revoke_sticks; /* somebody asked for it, so the next daemon heeds it too */
     bool unproven;
     json_t *outcome; /* from CLUSTER_REVOKED on, as it was then; see revoke_outcome() */
@@ -113,6 +120,9 @@ struct cluster {
 int cluster_new(struct registry *registry, struct charter *charter, bool restore,
                 struct cluster **ret);
 void cluster_begin(struct cluster *cluster);
+
+/* For adoption: one with roles and routes, and no page yet. Takes the charter in any case. */
+int cluster_new_bare(struct registry *registry, struct charter *charter, struct cluster **ret);
 
 /* Unlists it, gives up whatever it still waits for, and drops the registry's reference. */
 void cluster_retire(struct cluster *cluster);

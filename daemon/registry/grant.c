@@ -57,7 +57,18 @@ int grant_check_lingering(const struct role *role) {
     return 0;
 }
 
-/* Connects a member with each joined one on the route's other side. */
+static bool are_connected(const struct route *route, const struct member *member,
+                          const struct member *other) {
+    struct end *end;
+
+    list_for_each (end, &member->ends, node)
+        if (end->channel->route == route && !end->channel->opener &&
+            end->channel->state <= CHANNEL_OPEN && end_other_member(end) == other)
+            return true;
+    return false;
+}
+
+/* Connects a member with each joined one on the route's other side, unless it is already. */
 static void grant_along(struct route *route, struct member *member) {
     enum side side = route_side_of(route, member_role(member));
     struct member *members[SIDE_COUNT];
@@ -67,7 +78,7 @@ static void grant_along(struct route *route, struct member *member) {
 
     members[side] = member;
     role_for_each_seat (seat, route->roles[side_opposite(side)]) {
-        if (!seat_joined_member(seat))
+        if (!seat_joined_member(seat) || are_connected(route, member, seat->member))
             continue;
 
         members[side_opposite(side)] = seat->member;
@@ -91,6 +102,11 @@ void grant_member(struct member *member) {
 
     for (size_t i = 0; i < role->n_routes; i++)
         grant_along(role->routes[i], member);
+}
+
+void grant_missing(struct member *member) {
+    if (member->seat && member->state == MEMBER_JOINED)
+        grant_member(member);
 }
 
 static size_t count_undeclared(const struct cluster *cluster) {

@@ -28,6 +28,9 @@ int grant_check_lingering(const struct role *role);
 void grant_route(struct route *route);
 void grant_member(struct member *member);
 
+/* After an adoption: the same, for each pair of it and a peer that has no channel open. */
+void grant_missing(struct member *member);
+
 int grant_visit(struct member *visitor, struct member *callee);
 
 /* One more channel beside that to the member with this id. The caller delivers the opener's end. */

@@ -9,6 +9,8 @@
 #include "registry/channel.h"
 #include "registry/gate.h"
 #include "registry/grant.h"
+#include "registry/notes.h"
+#include "registry/recall.h"
 #include "registry/revoke.h"
 
 /* A dying process closes its socket just before its exit status is known. Wait for that status. */
@@ -39,6 +41,10 @@ int member_error(const struct member *member) {
     return departures[member->departure].error;
 }
 
+enum status_state member_status_for_peers(const struct member *member) {
+    return departures[member->departure].channels;
+}
+
 static void emit(const struct member *member, enum event_kind kind, json_t *more) {
     json_t *fields = json_pack("{ss si sI si}", "role", member_role_name(member), "instance",
                                member->seat ? member->seat->index : 0, "incarnation",
@@ -52,7 +58,7 @@ static void on_hangup(struct alarm *alarm) {
     member_depart(container_of(alarm, struct member, hangup), DEPARTURE_CRASHED, NULL);
 }
 
-static struct member *member_new(struct cluster *cluster) {
+struct member *member_new(struct cluster *cluster) {
     struct member *member = malloc(sizeof(*member));
     if (!member)
         return NULL;
@@ -85,6 +91,8 @@ void member_unref(struct member *member) {
     if (!member || --member->references > 0)
         return;
 
+    journal_strike(&member->entry);
+    recall_remove(member);
     drop_process(member);
     alarm_cancel(&member->hangup);
     list_remove(&member->node);
@@ -106,7 +114,9 @@ static void take_seat(struct member *member, struct seat *seat) {
     if (seat) {
         seat->member = member;
         member->incarnation = ++seat->incarnations;
+        seat_note(seat);
     }
+    member_note(member);
 }
 
 void member_join(struct member *member) {
@@ -116,6 +126,7 @@ void member_join(struct member *member) {
         return;
 
     member->state = MEMBER_JOINED;
+    member_note(member);
     emit(member, EVENT_JOIN,
          json_pack("{sI sI}", "uid", (json_int_t)member->identity.uid, "gid",
                    (json_int_t)member->identity.gid));
@@ -123,6 +134,7 @@ void member_join(struct member *member) {
         return;
 
     role->has_joined = true;
+    role_note(role);
     grant_member(member);
     member->cluster->registry->supervision->joined(member->seat);
     gate_review(member->cluster);
@@ -130,6 +142,7 @@ void member_join(struct member *member) {
 
 void member_attach(struct member *member) {
     member->attached = true;
+    member_note(member);
     member_join(member);
     revoke_review(member->cluster);
 }
@@ -151,6 +164,7 @@ void member_depart(struct member *member, enum departure departure, const char *
     member->state = MEMBER_DEPARTED;
     member->departure = departure;
     member->reason = reason ? strdup(reason) : NULL;
+    member_note(member);
     alarm_cancel(&member->hangup);
     fd_close(&member->wrapper_pidfd);
     if (member->seat) {
@@ -158,7 +172,7 @@ void member_depart(struct member *member, enum departure departure, const char *
         end_visits(member);
     }
 
-    channel_close_all(member, departures[departure].channels);
+    channel_close_all(member, member_status_for_peers(member));
     if (!member->link)
         channel_release_all(member);
     member_notify(member);
@@ -174,6 +188,7 @@ void member_depart(struct member *member, enum departure departure, const char *
 static void bury(struct member *member, enum departure departure) {
     member_ref(member);
     drop_process(member);
+    member_note(member);
     member_depart(member, departure, NULL);
     channel_release_all(member);
     member_notify(member);
@@ -195,14 +210,16 @@ static void on_death(struct source *source, uint32_t events) {
         alarm_set_after(&member->hangup, HANGUP_GRACE_NS);
 }
 
-static int hold_process(struct member *member, int pidfd, bool watch) {
+int member_hold_process(struct member *member, int pidfd) {
     int own = fcntl(pidfd, F_DUPFD_CLOEXEC, 0);
     if (own < 0)
         return error_errno("cannot hold the process of %s", member_role_name(member));
 
     drop_process(member);
     member->pidfd = own;
-    if (!watch)
+    member->stamp = stamp_process(own, member->identity.pid);
+    member_note(member);
+    if (!member->is_watched)
         return 0;
     return source_start(&member->death, member->cluster->registry->reactor, own, POLLIN, on_death);
 }
@@ -214,6 +231,7 @@ int member_expect(struct seat *seat, struct member **ret, int *ret_socket) {
     if (!member)
         return error_no_memory();
 
+    member->seat = seat;
     int socket = front->connect(front, member);
     if (socket < 0)
         return socket;
@@ -229,7 +247,7 @@ int member_expect(struct seat *seat, struct member **ret, int *ret_socket) {
 
 int member_spawned(struct member *member, int pidfd, const struct identity *identity) {
     member->identity = *identity;
-    return hold_process(member, pidfd, false);
+    return member_hold_process(member, pidfd);
 }
 
 void member_exited(struct member *member, enum departure departure) {
@@ -243,9 +261,11 @@ void member_exited(struct member *member, enum departure departure) {
 int member_hand_over(struct member *member, int pidfd, pid_t pid) {
     member->wrapper_pid = member->identity.pid;
     member->wrapper_pidfd = fd_take(&member->pidfd);
+    member->wrapper_stamp = member->stamp;
     member->identity.pid = pid;
+    member->is_watched = true;
 
-    int r = hold_process(member, pidfd, true);
+    int r = member_hold_process(member, pidfd);
     if (r < 0)
         member_depart(member, DEPARTURE_CRASHED, NULL);
     return r;
@@ -287,11 +307,12 @@ static int admit(struct cluster *cluster, struct seat *seat, int pidfd,
     if (!member)
         return error_no_memory();
 
-    int r = hold_process(member, pidfd, true);
+    member->identity = *identity;
+    member->is_watched = true;
+    int r = member_hold_process(member, pidfd);
     if (r < 0)
         return r;
 
-    member->identity = *identity;
     take_seat(member, seat);
     member_join(member);
     *ret = TAKE(member);
@@ -337,6 +358,7 @@ int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
         return r;
 
     visitor->sponsor = sponsor ? member_ref(sponsor) : NULL;
+    member_note(visitor);
     r = grant_visit(visitor, callee);
     if (r < 0) {
         member_depart(visitor, DEPARTURE_LEFT, NULL);
@@ -348,6 +370,7 @@ int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
 
 void member_hang_up(struct member *member) {
     member->link = NULL;
+    recall_remove(member);
 
     /* A program that never used the socket may well close it, and is a member all the same. */
     if (member->state == MEMBER_DEPARTED)
@@ -365,6 +388,7 @@ bool member_kill(struct member *member) {
 
     int r = process_signal(member->pidfd, SIGKILL);
     member->killed = r >= 0;
+    member_note(member);
     return member->killed || r == -ESRCH;
 }
 

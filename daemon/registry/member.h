@@ -38,6 +38,7 @@ struct member {
     struct list node;
     unsigned references;
     uint64_t id;
+    struct entry entry;
     struct seat *seat; /* NULL for a visitor, which has one channel and no role */
     struct member
         *sponsor; /* whose right a visitor uses, with a reference; NULL if an operator's */
@@ -49,13 +50,17 @@ struct member {
     struct source death; /* unless the supervisor reports it */
     bool dedicated;      /* the process was started to be this member, so its children are too */
     bool killed;
+    bool is_watched; /* by `death`, for as long as it has a process */
+    struct process_stamp stamp;
 
     /* The process that was admitted, if a descendant of it has attached in its place. */
     pid_t wrapper_pid;
     int wrapper_pidfd;
+    struct process_stamp wrapper_stamp;
 
     struct member_link *link; /* NULL once the line is down */
     bool attached;            /* libcluster runs in it, and can take channels */
+    bool has_recall;          /* see recall.h */
     struct alarm hangup;
 
     struct list ends;        /* of all its channels, open or not */
@@ -73,6 +78,12 @@ struct member {
 int member_expect(struct seat *seat, struct member **ret, int *ret_socket);
 int member_spawned(struct member *member, int pidfd, const struct identity *identity);
 void member_exited(struct member *member, enum departure departure);
+
+/* For adoption: one with no seat and no process. Gives a reference; NULL when out of memory. */
+struct member *member_new(struct cluster *cluster);
+
+/* Keeps a copy of the pidfd, and if the member `is_watched`, buries it at that process's end. */
+int member_hold_process(struct member *member, int pidfd);
 
 /* Seats a process whose principal was checked, and has it join. Gives a reference. */
 int member_admit(struct role *role, int pidfd, const struct identity *identity,
@@ -119,6 +130,9 @@ const char *member_state_name(enum member_state state);
 
 /* The error with which its membership ended, as the library reports it. */
 int member_error(const struct member *member);
+
+/* What the words of its channels say once it has departed. */
+enum status_state member_status_for_peers(const struct member *member);
 
 static inline struct role *member_role(const struct member *member) {
     return member->seat ? member->seat->role : NULL;

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
@@ -14,9 +15,16 @@
 
 #define FIRST_CHANNEL_WORD (PAGE_CLUSTER_WORD + 1)
 
-static int map_new_file(struct page *page, size_t size) {
-    CLEANUP(fd_close)
-    int fd = openat(page->folder, page->name, O_RDWR | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+#define PAGE_SIZE_MAX (16 * MIB)
+
+static int map_file(struct page *page, size_t size, int flags) {
+    page->n_words = (uint32_t)(size / sizeof(uint64_t));
+    page->taken = calloc(page->n_words, sizeof(bool));
+    if (!page->taken)
+        return -ENOMEM;
+
+    page->taken[0] = page->taken[PAGE_CLUSTER_WORD] = true;
+    CLEANUP(fd_close) int fd = openat(page->folder, page->name, O_RDWR | O_CLOEXEC | flags, 0600);
     if (fd < 0)
         return negative_errno();
 
@@ -35,21 +43,46 @@ static int map_new_file(struct page *page, size_t size) {
     return page->reader < 0 ? negative_errno() : 0;
 }
 
+static void page_init(struct page *page, int folder, const char *cluster, uint64_t generation) {
+    *page = (struct page){.folder = folder, .reader = -1};
+    snprintf(page->name, sizeof(page->name), "%s.%" PRIu64, cluster, generation);
+}
+
+/* Leaves the file alone. */
+static void page_close(struct page *page) {
+    if (page->words)
+        munmap((void *)TAKE(page->words), page->n_words * sizeof(uint64_t));
+    fd_close(&page->reader);
+    free(TAKE(page->taken));
+    page->n_words = 0;
+}
+
+int page_adopt(struct page *page, int folder, const char *cluster, uint64_t generation) {
+    struct stat status;
+    int r = 0;
+
+    page_init(page, folder, cluster, generation);
+    if (fstatat(folder, page->name, &status, 0) < 0)
+        r = negative_errno();
+    else if ((uint64_t)status.st_size < 4 * KIB || (uint64_t)status.st_size > PAGE_SIZE_MAX)
+        r = -EBADMSG;
+    else
+        r = map_file(page, (size_t)status.st_size, 0);
+    if (r >= 0 && page->words[0] != PAGE_FORMAT)
+        r = -EBADMSG;
+    if (r >= 0)
+        return 0;
+
+    page_close(page);
+    return error_set(r, "cannot use the status page of %s: %s", cluster, error_describe(r));
+}
+
 int page_create(struct page *page, int folder, const char *cluster, uint64_t generation,
                 size_t n_channels) {
     size_t size = align_up((FIRST_CHANNEL_WORD + n_channels) * sizeof(uint64_t), 4 * KIB);
 
-    *page = (struct page){
-        .folder = folder,
-        .reader = -1,
-        .taken = calloc(size / sizeof(uint64_t), sizeof(bool)),
-        .n_words = (uint32_t)(size / sizeof(uint64_t)),
-    };
-    if (!page->taken)
-        return error_no_memory();
-
-    snprintf(page->name, sizeof(page->name), "%s.%" PRIu64, cluster, generation);
-    int r = map_new_file(page, size);
+    page_init(page, folder, cluster, generation);
+    int r = map_file(page, size, O_CREAT | O_TRUNC);
     if (r < 0) {
         page_destroy(page);
         return error_set(r, "cannot create the status page of %s in the runtime folder: %s",
@@ -57,7 +90,6 @@ int page_create(struct page *page, int folder, const char *cluster, uint64_t gen
     }
 
     page->words[0] = PAGE_FORMAT;
-    page->taken[0] = page->taken[PAGE_CLUSTER_WORD] = true;
     page_set(page, PAGE_CLUSTER_WORD, generation, STATUS_OPEN);
     return 0;
 }
@@ -66,12 +98,8 @@ void page_destroy(struct page *page) {
     if (!page->taken)
         return;
 
-    if (page->words)
-        munmap((void *)TAKE(page->words), page->n_words * sizeof(uint64_t));
     unlinkat(page->folder, page->name, 0);
-    fd_close(&page->reader);
-    free(TAKE(page->taken));
-    page->n_words = 0;
+    page_close(page);
 }
 
 int page_take_word(struct page *page, uint64_t id) {
@@ -89,6 +117,14 @@ int page_take_word(struct page *page, uint64_t id) {
                               "ones that a member has not let go of; close some");
 }
 
+bool page_claim_word(struct page *page, uint32_t index) {
+    if (index >= page->n_words || page->taken[index])
+        return false;
+
+    page->taken[index] = true;
+    return true;
+}
+
 void page_return_word(struct page *page, uint32_t index) {
     if (index < page->n_words)
         page->taken[index] = false;
@@ -98,4 +134,11 @@ void page_set(struct page *page, uint32_t index, uint64_t id, enum status_state 
     /* Sequentially consistent, to pair with status_gate_state() in every member. */
     if (index < page->n_words)
         atomic_store(&page->words[index], status_word(id, state));
+}
+
+enum status_state page_get(const struct page *page, uint32_t index, uint64_t id) {
+    if (index >= page->n_words)
+        return STATUS_REVOKED;
+    return status_gate_state(
+        &(struct status_gate){&page->words[index], status_word(id, STATUS_OPEN)});
 }

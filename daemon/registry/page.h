@@ -24,11 +24,16 @@ struct page {
 int page_create(struct page *page, int folder, const char *cluster, uint64_t generation,
                 size_t n_channels);
 
+/* Takes over an earlier daemon's. After a failure it is as if destroyed. */
+int page_adopt(struct page *page, int folder, const char *cluster, uint64_t generation);
+
 /* Members keep their mappings. Harmless the second time, and so is all below afterwards. */
 void page_destroy(struct page *page);
 
 /* Returns the index of a word that now reads as open for `id`; -ENOSPC if there is none. */
 int page_take_word(struct page *page, uint64_t id);
+bool page_claim_word(struct page *page, uint32_t index); /* if it is there and free */
 void page_return_word(struct page *page, uint32_t index);
 
 void page_set(struct page *page, uint32_t index, uint64_t id, enum status_state state);
+enum status_state page_get(const struct page *page, uint32_t index, uint64_t id);

@@ -10,13 +10,22 @@
 
 #include "base/fd.h"
 
+static bool is_empty(int segment) {
+    return lseek(segment, 0, SEEK_DATA) < 0 && errno == ENXIO;
+}
+
 static enum proof_result prove(int segment, const struct stat *status) {
+    /* An earlier daemon may have got this far. */
+    int seals = fcntl(segment, F_GET_SEALS);
+    if (seals >= 0 && (seals & F_SEAL_WRITE) && is_empty(segment))
+        return PROOF_HOLDS;
+
     /* The seal would forbid the punch, so the punch comes first and is checked last. */
     if (fallocate(segment, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, status->st_size) < 0)
         return PROOF_SPOILT;
     if (fcntl(segment, F_ADD_SEALS, F_SEAL_WRITE | F_SEAL_SEAL) < 0)
         return errno == EBUSY ? PROOF_REFUSED : PROOF_SPOILT;
-    return lseek(segment, 0, SEEK_DATA) < 0 && errno == ENXIO ? PROOF_HOLDS : PROOF_SPOILT;
+    return is_empty(segment) ? PROOF_HOLDS : PROOF_SPOILT;
 }
 
 /* A process that is exiting has no mappings to show, which must not count as hiding them. */
@@ -66,7 +75,7 @@ void proof_run(struct job *job) {
     struct stat status;
 
     if (fstat(proof->segment, &status) < 0) {
-        proof->result = PROOF_SPOILT;
+        proof->result = proof->is_gone ? PROOF_HOLDS : PROOF_SPOILT;
         return;
     }
 

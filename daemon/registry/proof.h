@@ -26,7 +26,8 @@ enum proof_mapping {
 /* A job for a worker, since a pinned page can stall the seal. */
 struct proof {
     struct job job;
-    int segment;
+    int segment;                    /* -1 if it was lost with an earlier daemon */
+    bool is_gone;                   /* and the kernel has freed it since, which is proof enough */
     pid_t suspects[PROOF_SUSPECTS]; /* 0 for none, and negative for one that is out of sight */
 
     enum proof_result result;

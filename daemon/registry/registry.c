@@ -6,6 +6,7 @@
 #include "base/fd.h"
 #include "registry/cluster.h"
 #include "registry/ledger.h"
+#include "registry/notes.h"
 #include "registry/revoke.h"
 
 #define KEY_FILE   "record.key"
@@ -53,6 +54,7 @@ int registry_init(struct registry *registry, struct reactor *reactor,
                   const struct runtime *runtime) {
     *registry = (struct registry){.reactor = reactor, .runtime = runtime};
     list_init(&registry->clusters);
+    journal_init(&registry->journal, reactor, runtime->pages, &registry->last_id);
 
     int r = audit_open(&registry->audit, runtime);
     if (r >= 0)
@@ -68,6 +70,7 @@ void registry_deinit(struct registry *registry) {
     list_for_each_safe (cluster, &registry->clusters, node)
         cluster_retire(cluster);
     worker_free(TAKE(registry->prover));
+    journal_deinit(&registry->journal);
     audit_close(&registry->audit);
     sodium_memzero(registry->secret_key, sizeof(registry->secret_key));
 }
@@ -132,6 +135,7 @@ int registry_publish(struct registry *registry, struct cluster *cluster, json_t 
     age_out(registry);
 
     list_append(&registry->clusters, &cluster->node);
+    cluster_note_all(cluster);
     cluster_emit(cluster, EVENT_CREATE, creation);
     cluster_begin(cluster);
     return 0;
@@ -141,6 +145,10 @@ void registry_close(struct registry *registry) {
     struct cluster *cluster;
 
     registry->closing = true;
+    list_for_each (cluster, &registry->clusters, node) {
+        cluster->closing = true;
+        cluster_note(cluster);
+    }
     list_for_each (cluster, &registry->clusters, node)
         revoke_on_our_own(cluster, "clusterd is shutting down");
 }

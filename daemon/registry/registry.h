@@ -7,6 +7,7 @@
 
 #include <sodium.h>
 
+#include "journal/journal.h"
 #include "loop/worker.h"
 #include "registry/audit.h"
 
@@ -49,13 +50,14 @@ struct registry {
     struct registry_front *front;
 
     struct audit audit;
+    struct journal journal;
     struct worker *prover;
     uint8_t public_key[crypto_sign_PUBLICKEYBYTES]; /* for cluster records */
     uint8_t secret_key[crypto_sign_SECRETKEYBYTES];
 
     struct list clusters; /* oldest first, one for each name */
     size_t n_channels;
-    uint64_t last_id; /* roles, members and channels all count from here, and none is reused */
+    uint64_t last_id; /* all that has an id counts from here, and none is reused */
     bool closing;
 };
 

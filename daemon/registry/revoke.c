@@ -9,6 +9,8 @@
 #include "registry/gate.h"
 #include "registry/grant.h"
 #include "registry/ledger.h"
+#include "registry/notes.h"
+#include "registry/revoke-notes.h"
 
 /* Past the deadline, how long the killed get to die and the kernel to seal. Both are far quicker.
  */
@@ -16,29 +18,6 @@
 
 /* If we were held up ourselves, answers that came in time lie unread. This is for reading them. */
 #define CATCH_UP_NS (50 * CLUSTER_MSEC)
-
-struct named {
-    struct member *member;
-    bool unheard; /* it has a channel, but has not attached: its silence is no release */
-    bool former;
-    bool killed;
-};
-
-struct revoke {
-    struct revoke_target target;
-    struct list node;
-    char reason[ERROR_TEXT_MAX];
-    json_t *by;
-    struct list waiters;
-
-    struct alarm review;
-    uint64_t deadline_ns;
-    bool caught_up;
-    bool quiesced;
-
-    size_t n_named;
-    struct named named[];
-};
 
 static bool is_whole(const struct revoke_target *target) {
     return !target->role && !target->route;
@@ -79,11 +58,13 @@ static bool is_holding(const struct revoke *revoke, const struct named *named) {
 }
 
 static void revoke_free(struct revoke *revoke) {
+    journal_strike(&revoke->entry);
     for (size_t i = 0; i < revoke->n_named; i++)
         member_unref(revoke->named[i].member);
     alarm_cancel(&revoke->review);
     list_remove(&revoke->node);
     json_decref(revoke->by);
+    free(revoke->words);
     free(revoke);
 }
 
@@ -116,6 +97,7 @@ static bool collect_pending(const struct revoke_target *target, json_t *pending)
 
         proven = false;
         channel->owes_event = true;
+        channel_note(channel);
         add_holders(pending, channel);
     }
     return proven;
@@ -177,6 +159,7 @@ static void record(struct revoke *revoke) {
         page_destroy(&cluster->page);
         cluster_set_state(cluster, CLUSTER_REVOKED);
     }
+    journal_strike(&revoke->entry);
     waiters_wake(&revoke->waiters, outcome);
     revoke_free(revoke);
 }
@@ -254,7 +237,7 @@ void revoke_review(struct cluster *cluster) {
         alarm_set_soon(&revoke->review);
 }
 
-static struct revoke *revoke_new(const struct revoke_target *target, const char *reason) {
+struct revoke *revoke_new(const struct revoke_target *target, const char *reason) {
     struct cluster *cluster = target->cluster;
     struct member *member;
     size_t capacity = 0;
@@ -263,16 +246,27 @@ static struct revoke *revoke_new(const struct revoke_target *target, const char 
         capacity++;
 
     struct revoke *revoke = calloc(1, sizeof(*revoke) + capacity * sizeof(struct named));
-    if (!revoke)
+    CLEANUP(freep) uint64_t *words = calloc(capacity + 1, sizeof(*words));
+    if (!revoke || !words) {
+        free(revoke);
         return NULL;
+    }
 
+    revoke->words = TAKE(words);
+    revoke->id = ++cluster->registry->last_id;
     revoke->target = *target;
     snprintf(revoke->reason, sizeof(revoke->reason), "%s", reason);
     list_init(&revoke->waiters);
     list_append(&cluster->revokes, &revoke->node);
     alarm_init(&revoke->review, cluster->registry->reactor, on_review);
+    return revoke;
+}
 
-    list_for_each (member, &cluster->members, node)
+static void name_members(struct revoke *revoke) {
+    const struct revoke_target *target = &revoke->target;
+    struct member *member;
+
+    list_for_each (member, &target->cluster->members, node)
         if (names(target, member))
             revoke->named[revoke->n_named++] = (struct named){
                 .member = member_ref(member),
@@ -280,7 +274,6 @@ static struct revoke *revoke_new(const struct revoke_target *target, const char 
                            has_end(target, member, HOLD_NONE),
                 .former = member->state == MEMBER_DEPARTED,
             };
-    return revoke;
 }
 
 /* The proof may have to wait for a bystander, and so outlast the revoke. */
@@ -299,14 +292,17 @@ static void close_target(struct revoke *revoke) {
 
     if (target->route) {
         target->route->revoked = true;
+        route_note(target->route);
     } else if (target->role) {
         target->role->revoked = true;
+        role_note(target->role);
         gate_start_clock(target->role);
     } else {
         /* This one store is the revoke, as far as traffic goes. The rest is tidying up. */
         page_set(&cluster->page, PAGE_CLUSTER_WORD, cluster->generation, STATUS_REVOKED);
         memcpy(cluster->reason, revoke->reason, sizeof(cluster->reason));
-        cluster_set_state(cluster, CLUSTER_REVOKING);
+        if (cluster_is_live(cluster))
+            cluster_set_state(cluster, CLUSTER_REVOKING);
     }
 
     list_for_each (channel, &cluster->channels, node)
@@ -328,6 +324,14 @@ static void close_target(struct revoke *revoke) {
         waiters_wake(&cluster->waiters, cluster);
 }
 
+void revoke_carry_out(struct revoke *revoke) {
+    close_target(revoke);
+
+    /* Members get their full time, however long it took to tell them all. */
+    revoke->deadline_ns = clock_deadline(revoke->target.cluster->manifest->quiesce_timeout_ns);
+    alarm_set_soon(&revoke->review);
+}
+
 static void remember(const struct cluster *cluster) {
     int r = ledger_store(cluster);
 
@@ -337,12 +341,16 @@ static void remember(const struct cluster *cluster) {
 }
 
 void revoke_make_stick(const struct revoke_target *target) {
-    if (target->route)
+    if (target->route) {
         target->route->revoked = true;
-    else if (target->role)
+        route_note(target->route);
+    } else if (target->role) {
         target->role->revoked = true;
-    else
+        role_note(target->role);
+    } else {
         target->cluster->revoke_sticks = true;
+        cluster_note(target->cluster);
+    }
     remember(target->cluster);
 }
 
@@ -356,6 +364,10 @@ static struct revoke *find_under_way(const struct revoke_target *target) {
     return NULL;
 }
 
+bool revoke_of_whole_is_under_way(const struct cluster *cluster) {
+    return find_under_way(&(struct revoke_target){.cluster = (struct cluster *)cluster});
+}
+
 int revoke_start(const struct revoke_target *target, const char *reason, json_t *by,
                  struct waiter *waiter) {
     json_auto_t *caller = by;
@@ -367,11 +379,12 @@ int revoke_start(const struct revoke_target *target, const char *reason, json_t 
             return error_no_memory();
 
         revoke->by = json_incref(caller);
-        close_target(revoke);
+        name_members(revoke);
 
-        /* Members get their full time, however long it took to tell them all. */
-        revoke->deadline_ns = clock_deadline(target->cluster->manifest->quiesce_timeout_ns);
-        alarm_set_soon(&revoke->review);
+        /* From here on it will be finished, by us or by our successor. */
+        revoke_note(revoke);
+        cluster_commit(target->cluster);
+        revoke_carry_out(revoke);
     }
     if (caller)
         revoke_make_stick(target);
@@ -401,12 +414,14 @@ void revoke_reset(struct role *role) {
 
     if (role->revoked) {
         role->revoked = false;
+        role_note(role);
         role->gate_deadline_ns = CLUSTER_FOREVER;
         gate_start_clock(role);
     }
     for (size_t i = 0; i < role->n_routes; i++) {
         if (role->routes[i]->revoked) {
             role->routes[i]->revoked = false;
+            route_note(role->routes[i]);
             grant_route(role->routes[i]);
             changed = true;
         }

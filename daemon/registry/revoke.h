@@ -42,6 +42,8 @@ int revoke_check_role(const struct role *role);
 /* How the revoke of the whole cluster stands now, as a new reference. NULL until it has ended. */
 json_t *revoke_outcome(const struct cluster *cluster);
 
+bool revoke_of_whole_is_under_way(const struct cluster *cluster);
+
 /* Something that a revoke may be waiting for has happened. */
 void revoke_review(struct cluster *cluster);
 

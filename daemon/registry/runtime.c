@@ -10,7 +10,7 @@
 
 #include "base/error.h"
 #include "base/fd.h"
-#include "control/client.h"
+#include "journal/journal.h"
 
 #define HISTORY "history"
 #define DRAFT   ".draft"
@@ -80,25 +80,25 @@ static int lock_history(struct runtime *runtime) {
     return 0;
 }
 
-static void clear(const struct runtime *runtime) {
+void runtime_sweep(const struct runtime *runtime, const json_t *kept) {
     int fd = openat(runtime->pages, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     DIR *pages = fd < 0 ? NULL : fdopendir(fd);
 
-    unlinkat(runtime->folder, CONTROL_SOCKET_NAME, 0);
     if (!pages) {
         fd_close(&fd);
         return;
     }
     for (struct dirent *entry; (entry = readdir(pages));)
-        unlinkat(runtime->pages, entry->d_name, 0);
+        if (!json_object_get(kept, entry->d_name))
+            unlinkat(runtime->pages, entry->d_name, 0);
     closedir(pages);
 }
 
-int runtime_open(struct runtime *runtime, const char *path) {
-    *runtime = (struct runtime){.folder = -1, .pages = -1, .history = -1};
+int runtime_open(struct runtime *runtime, const char *path, int lock) {
+    *runtime = (struct runtime){.folder = -1, .pages = -1, .history = lock};
 
     int r = open_folder(runtime, path);
-    if (r >= 0)
+    if (r >= 0 && lock < 0)
         r = lock_history(runtime);
     if (r >= 0)
         r = open_private(runtime, RUNTIME_PAGES);
@@ -106,15 +106,21 @@ int runtime_open(struct runtime *runtime, const char *path) {
         return r;
 
     runtime->pages = r;
-    clear(runtime);
     return 0;
 }
 
+int runtime_read_journal(const char *path, struct image *image, char **ret_bytes) {
+    char folder[PATH_MAX];
+
+    snprintf(folder, sizeof(folder), "%s/" RUNTIME_PAGES, path);
+    return journal_read(folder, image, ret_bytes);
+}
+
 void runtime_close(struct runtime *runtime) {
-    if (runtime->pages >= 0) {
-        clear(runtime);
+    if (runtime->is_adopted)
+        runtime_sweep(runtime, NULL);
+    if (runtime->pages >= 0)
         unlinkat(runtime->folder, RUNTIME_PAGES, AT_REMOVEDIR);
-    }
     fd_close(&runtime->pages);
     fd_close(&runtime->history);
     fd_close(&runtime->folder);

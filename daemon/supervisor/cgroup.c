@@ -8,9 +8,11 @@
 #include <fcntl.h>
 #include <ftw.h>
 #include <inttypes.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -145,6 +147,56 @@ int cgroup_new(struct cgroups *cgroups, const char *label, uint64_t memory_max,
     return r;
 }
 
+static bool has_magic(int fd, long magic) {
+    struct statfs filesystem;
+
+    return fstatfs(fd, &filesystem) == 0 && filesystem.f_type == magic;
+}
+
+void cgroup_describe(const struct cgroup *cgroup, struct cgroup_fact *fact) {
+    struct stat status;
+
+    if (cgroup && stat(cgroup->path, &status) == 0)
+        *fact =
+            (struct cgroup_fact){{status.st_dev, status.st_ino}, cgroup->path, cgroup->memory_path};
+}
+
+struct cgroup *cgroup_adopt(struct cgroups *cgroups, const struct cgroup_fact *fact) {
+    CLEANUP(fd_close) int folder = open(fact->path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+    CLEANUP(fd_close) int memory = open(fact->memory_path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+    if (!has_magic(folder, CGROUP2_SUPER_MAGIC) || !stamp_fits_file(&fact->stamp, folder))
+        return NULL;
+
+    CLEANUP(freep) char *path = strdup(fact->path);
+    struct cgroup *cgroup = path ? malloc(sizeof(*cgroup)) : NULL;
+    if (!cgroup)
+        return NULL;
+
+    *cgroup = (struct cgroup){.cgroups = cgroups, .path = TAKE(path), .events = -1};
+    list_init(&cgroup->node);
+    if (has_magic(memory, CGROUP_SUPER_MAGIC))
+        cgroup->memory_path = strdup(fact->memory_path);
+    return cgroup;
+}
+
+/* Only members' cgroups have a colon in their names. The kernel keeps those that are in use. */
+static void remove_empty(const char *root) {
+    DIR *folder = root ? opendir(root) : NULL;
+    if (!folder)
+        return;
+
+    for (struct dirent *entry; (entry = readdir(folder));)
+        if (strchr(entry->d_name, ':'))
+            unlinkat(dirfd(folder), entry->d_name, AT_REMOVEDIR);
+    closedir(folder);
+}
+
+void cgroups_tidy(const struct cgroups *cgroups) {
+    remove_empty(cgroups->root);
+    remove_empty(cgroups->memory_root);
+}
+
 int cgroup_open_doors(const struct cgroup *cgroup, struct cgroup_doors *doors) {
     CLEANUP(fd_close) int folder = open_in(cgroup->path, ".", O_PATH);
     if (folder < 0)
@@ -273,7 +325,7 @@ void cgroups_deinit(struct cgroups *cgroups) {
     uint64_t deadline_ns = clock_deadline(LAST_WAIT_NS);
     struct cgroup *cgroup;
 
-    if (!cgroups->root)
+    if (!cgroups->reactor)
         return;
 
     list_for_each_safe (cgroup, &cgroups->dying, node) {
@@ -281,7 +333,8 @@ void cgroups_deinit(struct cgroups *cgroups) {
             continue;
         cgroup_free(cgroup);
     }
-    leave_leaf(cgroups->root);
+    if (cgroups->root)
+        leave_leaf(cgroups->root);
     free(TAKE(cgroups->root));
     free(TAKE(cgroups->memory_root));
 }

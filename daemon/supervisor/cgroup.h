@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/error.h"
+#include "journal/fact.h"
 #include "loop/reactor.h"
 
 struct cgroups {
@@ -28,6 +29,15 @@ void cgroups_deinit(struct cgroups *cgroups);
 /* A `memory_max` of 0 is no limit. Any other needs `has_memory`. */
 int cgroup_new(struct cgroups *cgroups, const char *label, uint64_t memory_max,
                struct cgroup **ret);
+
+/* `cgroup` may be NULL. The fact borrows from it. */
+void cgroup_describe(const struct cgroup *cgroup, struct cgroup_fact *fact);
+
+/* An earlier daemon's, which need not lie in our subtree. NULL if it is no longer there. */
+struct cgroup *cgroup_adopt(struct cgroups *cgroups, const struct cgroup_fact *fact);
+
+/* Removes the empty ones that an earlier daemon left in our subtree. */
+void cgroups_tidy(const struct cgroups *cgroups);
 
 /* Sends SIGKILL to all that is in it. */
 void cgroup_kill(const struct cgroup *cgroup);

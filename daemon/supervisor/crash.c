@@ -99,6 +99,6 @@ void crash_record(const struct seat *seat, const struct process *process, enum c
         return;
 
     if (note)
-        site_resolve(note, &process->recipe->program, ret);
+        site_resolve(note, process, ret);
     cluster_emit(seat->role->cluster, EVENT_CRASH, describe(seat, process, ret));
 }

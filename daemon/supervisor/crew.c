@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "registry/gate.h"
+#include "supervisor/memory.h"
 #include "supervisor/sequence.h"
 #include "supervisor/succession.h"
 
@@ -48,12 +49,13 @@ static void begin_unless_held(struct crew *crew) {
 
     crew->held = false;
     list_for_each (other, &crew->supervisor->crews, node)
-        crew->held |= same_name(crew, other) && crew_has_processes(other);
+        crew->held |= same_name(crew, other) && other->retired && crew_has_processes(other);
 
     if (!crew->held && degraded->trigger) {
-        crew->boot_ends_ns = clock_deadline(degraded->timeout_ns);
-        alarm_set(&crew->boot, crew->boot_ends_ns);
+        crew->boot_ends_ns = crew->boot_ends_ns ?: clock_deadline(degraded->timeout_ns);
+        alarm_set_after(&crew->boot, degraded->timeout_ns);
     }
+    crew_note(crew);
     crew_review_soon(crew);
 }
 
@@ -93,7 +95,10 @@ void crew_start(struct crew *crew) {
     crew_for_each_post (post, crew)
         if (!post_is_dormant(post))
             post_dispatch(post, UNIT_START);
+    crew_carry_on(crew);
+}
 
+void crew_carry_on(struct crew *crew) {
     begin_unless_held(crew);
     review(crew);
 }
@@ -105,7 +110,8 @@ void crew_retire(struct crew *crew) {
     crew_review_soon(crew);
 }
 
-static int post_init(struct post *post, struct crew *crew, struct role *role) {
+static int post_init(struct post *post, struct crew *crew, struct role *role,
+                     recipe_maker *make_recipe) {
     *post = (struct post){.crew = crew, .role = role};
     if (!role->spec->exec)
         return 0;
@@ -114,7 +120,7 @@ static int post_init(struct post *post, struct crew *crew, struct role *role) {
     if (!post->units)
         return error_no_memory();
 
-    int r = recipe_new(crew->supervisor->machine, role, &post->recipe);
+    int r = make_recipe(crew->supervisor->machine, role, &post->recipe);
     role_for_each_seat (seat, role)
         if (r >= 0)
             r = unit_init(&post->units[post->n_units++], post, seat);
@@ -122,7 +128,7 @@ static int post_init(struct post *post, struct crew *crew, struct role *role) {
 }
 
 /* The cluster owns the crew from the start, so retiring it also clears up after a failure here. */
-int crew_new(struct supervisor *supervisor, struct cluster *cluster) {
+int crew_new(struct supervisor *supervisor, struct cluster *cluster, recipe_maker *make_recipe) {
     const struct manifest_budget *budget = &cluster->manifest->restart;
 
     struct crew *crew = malloc(sizeof(*crew));
@@ -145,7 +151,7 @@ int crew_new(struct supervisor *supervisor, struct cluster *cluster) {
     int r = budget_init(&crew->budget, budget->max_restarts, budget->window_ns);
     cluster_for_each_role (role, cluster)
         if (r >= 0)
-            r = post_init(&crew->posts[crew->n_posts++], crew, role);
+            r = post_init(&crew->posts[crew->n_posts++], crew, role, make_recipe);
     return r;
 }
 
@@ -154,12 +160,14 @@ void crew_free(struct crew *crew) {
     crew_for_each_post (post, crew) {
         post_for_each_unit (unit, post)
             unit_deinit(unit);
+        journal_strike(&post->entry);
         recipe_free(post->recipe);
         free(post->units);
     }
 
     alarm_cancel(&crew->review);
     alarm_cancel(&crew->boot);
+    journal_strike(&crew->entry);
     budget_deinit(&crew->budget);
     list_remove(&crew->node);
     crew->cluster->supervision = NULL;

@@ -14,6 +14,7 @@
 struct post {
     struct crew *crew;
     struct role *role;
+    struct entry entry;
     struct recipe *recipe; /* NULL for a role that joins from outside, which has no units */
     struct unit *units;
     size_t n_units;
@@ -32,6 +33,7 @@ struct crew {
     struct supervisor *supervisor;
     struct list node;
     struct cluster *cluster;
+    struct entry entry;
 
     struct post *posts; /* by role */
     size_t n_posts;
@@ -54,10 +56,13 @@ struct crew {
     for (struct unit * (each) = (post)->units; (each) && (each) < (post)->units + (post)->n_units; \
          (each)++)
 
-int crew_new(struct supervisor *supervisor, struct cluster *cluster);
+typedef int recipe_maker(struct machine *machine, const struct role *role, struct recipe **ret);
+
+int crew_new(struct supervisor *supervisor, struct cluster *cluster, recipe_maker *make_recipe);
 void crew_free(struct crew *crew);
 
 void crew_start(struct crew *crew);
+void crew_carry_on(struct crew *crew); /* in its place, for one that was restored */
 void crew_retire(struct crew *crew);
 void crew_review_soon(struct crew *crew);
 bool crew_has_processes(const struct crew *crew);

@@ -15,6 +15,7 @@
 
 #define STACK_REACH    (64UL * 1024)
 #define PATH_DEPTH_MAX 32
+#define ADOPTED_MAX    4096
 
 /* The fields that we read. libbpf finds out where the running kernel has them. */
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
@@ -91,6 +92,15 @@ struct {
     __type(value, struct fault_note);
 } notes SEC(".maps");
 
+/* Another parent reaps an adopted member when it likes, so its note has to outlast it. */
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, ADOPTED_MAX);
+    __type(key, __u32);
+    __type(value, struct fault_note);
+} adopted SEC(".maps");
+
 /* Set by the daemon before it loads us. */
 const volatile unsigned long page_size = 1;
 
@@ -140,8 +150,13 @@ static __always_inline void note_path(struct fault_note *note, struct file *file
 
 static __always_inline struct fault_note *note_of_member(struct task_struct *task) {
     struct task_struct *leader = task->group_leader;
-    struct fault_note *parent = bpf_task_storage_get(&notes, leader->real_parent, NULL, 0);
+    struct fault_note *own = bpf_task_storage_get(&notes, leader, NULL, 0);
+    __u32 key = own ? own->adopted_as : 0;
 
+    if (key != 0)
+        return bpf_map_lookup_elem(&adopted, &key);
+
+    struct fault_note *parent = bpf_task_storage_get(&notes, leader->real_parent, NULL, 0);
     if (!parent || !parent->is_daemon)
         return NULL;
     return bpf_task_storage_get(&notes, leader, NULL, BPF_LOCAL_STORAGE_GET_F_CREATE);

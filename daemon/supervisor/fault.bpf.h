@@ -8,7 +8,8 @@
 #define FAULT_NAME_SIZE  256
 
 struct fault_note {
-    __u32 is_daemon; /* the daemon's mark on itself: its children are the ones to watch */
+    __u32 is_daemon;  /* the daemon's mark on itself: its children are the ones to watch */
+    __u32 adopted_as; /* its mark on a member that is not its child: a key in `adopted` */
     __s32 signal;
     __s32 code; /* si_code */
     __u32 near_stack_pointer;

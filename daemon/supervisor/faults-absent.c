@@ -13,3 +13,10 @@ void faults_deinit(struct faults *faults) {
 void faults_read(const struct faults *faults, int pidfd, struct fault_note *note) {
     note->signal = 0;
 }
+
+void faults_adopt(const struct faults *faults, int pidfd, pid_t pid) {
+}
+
+void faults_read_adopted(const struct faults *faults, pid_t pid, struct fault_note *note) {
+    note->signal = 0;
+}

@@ -34,6 +34,7 @@ static int load(struct faults *faults) {
         return explain("load the BPF program");
 
     faults->notes = bpf_object__find_map_fd_by_name(faults->object, "notes");
+    faults->adopted = bpf_object__find_map_fd_by_name(faults->object, "adopted");
     return 0;
 }
 
@@ -69,4 +70,17 @@ void faults_deinit(struct faults *faults) {
 void faults_read(const struct faults *faults, int pidfd, struct fault_note *note) {
     if (!faults->link || bpf_map_lookup_elem(faults->notes, &pidfd, note) < 0)
         note->signal = 0;
+}
+
+void faults_adopt(const struct faults *faults, int pidfd, pid_t pid) {
+    if (faults->link && bpf_map_update_elem(faults->adopted, &pid, &(struct fault_note){0}, 0) == 0)
+        bpf_map_update_elem(faults->notes, &pidfd, &(struct fault_note){.adopted_as = (__u32)pid},
+                            0);
+}
+
+void faults_read_adopted(const struct faults *faults, pid_t pid, struct fault_note *note) {
+    if (!faults->link || bpf_map_lookup_elem(faults->adopted, &pid, note) < 0)
+        note->signal = 0;
+    else
+        bpf_map_delete_elem(faults->adopted, &pid);
 }

@@ -14,6 +14,10 @@
 #define MESSAGE_MAX 4096
 #define BATCH       16 /* messages read before the loop's other work gets a turn */
 
+/* The kernel takes a dead daemon's io_uring apart at leisure, and its sockets only then. */
+#define REBIND_TRIES    40
+#define REBIND_PAUSE_US 5000
+
 static void take_lines(struct notifier *notifier, char *text) {
     for (const char *line; (line = strsep(&text, "\n"));) {
         if (strcmp(line, "READY=1") == 0)
@@ -64,25 +68,22 @@ static void on_readable(struct source *source, uint32_t events) {
     notifier_drain(container_of(source, struct notifier, source));
 }
 
-/* The name is random, so that nobody can take it first or reach the next process by an old one. */
-static int bind_somewhere(int socket, const char *folder, char *text) {
+static int bind_to(const char *text) {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    const int capacity = sizeof(address.sun_path);
-    uint64_t name;
-
-    randombytes_buf(&name, sizeof(name));
-    if (!folder || snprintf(text, capacity, "%s/%016" PRIx64, folder, name) >= capacity)
-        snprintf(text, capacity, "@clusterd/%016" PRIx64, name);
-
     size_t length = strlen(text);
+
+    CLEANUP(fd_close) int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     memcpy(address.sun_path, text, length);
-    if (text[0] == '@') {
+    if (fd >= 0 && text[0] == '@') {
         /* Anybody can send here, and closing a descriptor can block for as long as they like. */
-        socket_allow_descriptors(socket, false);
+        socket_allow_descriptors(fd, false);
         address.sun_path[0] = '\0';
     }
-    return bind(socket, (struct sockaddr *)&address,
-                (socklen_t)(offsetof(struct sockaddr_un, sun_path) + length));
+    if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &(int){1}, sizeof(int)) < 0 ||
+        bind(fd, (struct sockaddr *)&address,
+             (socklen_t)(offsetof(struct sockaddr_un, sun_path) + length)) < 0)
+        return error_errno("cannot create a socket for NOTIFY_SOCKET");
+    return fd_take(&fd);
 }
 
 static void remove_name(const struct notifier *notifier) {
@@ -90,22 +91,49 @@ static void remove_name(const struct notifier *notifier) {
         unlink(notifier->address);
 }
 
-int notifier_open(struct notifier *notifier, struct reactor *reactor, const char *folder, uid_t uid,
-                  void (*heard)(struct notifier *notifier, enum notice notice)) {
-    *notifier = (struct notifier){.heard = heard, .uid = uid};
+/* Takes the socket, or its error. */
+static int listen_on(struct notifier *notifier, struct reactor *reactor, int fd) {
+    if (fd < 0)
+        return fd;
 
-    CLEANUP(fd_close) int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &(int){1}, sizeof(int)) < 0 ||
-        bind_somewhere(fd, folder, notifier->address) < 0)
-        return error_errno("cannot create a socket for NOTIFY_SOCKET");
-
+    notifier->stamp = stamp_file(fd);
     int r = source_start(&notifier->source, reactor, fd, POLLIN, on_readable);
     if (r < 0) {
         remove_name(notifier);
-        return r;
+        fd_close(&fd);
     }
-    fd_take(&fd);
-    return 0;
+    return r;
+}
+
+/* The name is random, so that nobody can take it first or reach the next process by an old one. */
+int notifier_open(struct notifier *notifier, struct reactor *reactor, const char *folder, uid_t uid,
+                  void (*heard)(struct notifier *notifier, enum notice notice)) {
+    const int capacity = sizeof(notifier->address);
+    uint64_t name;
+
+    *notifier = (struct notifier){.heard = heard, .uid = uid};
+    randombytes_buf(&name, sizeof(name));
+    if (!folder ||
+        snprintf(notifier->address, capacity, "%s/%016" PRIx64, folder, name) >= capacity)
+        snprintf(notifier->address, capacity, "@clusterd/%016" PRIx64, name);
+    return listen_on(notifier, reactor, bind_to(notifier->address));
+}
+
+int notifier_adopt(struct notifier *notifier, struct reactor *reactor, const char *address,
+                   int kept, uid_t uid,
+                   void (*heard)(struct notifier *notifier, enum notice notice)) {
+    *notifier = (struct notifier){.heard = heard, .uid = uid};
+    snprintf(notifier->address, sizeof(notifier->address), "%s", address);
+    if (kept >= 0)
+        return listen_on(notifier, reactor, kept);
+
+    remove_name(notifier);
+    int fd = bind_to(notifier->address);
+    for (int i = 0; fd == -EADDRINUSE && i < REBIND_TRIES; i++) {
+        usleep(REBIND_PAUSE_US);
+        fd = bind_to(notifier->address);
+    }
+    return listen_on(notifier, reactor, fd);
 }
 
 void notifier_close(struct notifier *notifier) {

@@ -7,6 +7,7 @@
 #include <sys/types.h>
 #include <sys/un.h>
 
+#include "journal/stamp.h"
 #include "loop/reactor.h"
 
 enum notice {
@@ -19,6 +20,7 @@ struct notifier {
     struct source source;
     void (*heard)(struct notifier *notifier, enum notice notice); /* must not close it */
     uid_t uid;
+    struct file_stamp stamp;
     char address[sizeof(((struct sockaddr_un *)0)->sun_path)]; /* the variable's value */
 };
 
@@ -28,6 +30,11 @@ struct notifier {
  */
 int notifier_open(struct notifier *notifier, struct reactor *reactor, const char *folder, uid_t uid,
                   void (*heard)(struct notifier *notifier, enum notice notice));
+
+/* The same at an earlier daemon's address. Takes `kept`, which is that daemon's socket or -1. */
+int notifier_adopt(struct notifier *notifier, struct reactor *reactor, const char *address,
+                   int kept, uid_t uid,
+                   void (*heard)(struct notifier *notifier, enum notice notice));
 void notifier_close(struct notifier *notifier);
 
 /* Deals with what has arrived. */

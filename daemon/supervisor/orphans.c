@@ -90,6 +90,10 @@ void orphans_sweep(struct orphans *orphans) {
 }
 
 void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t pid) {
+    for (size_t i = 0; i < orphans->n_inherited; i++)
+        if (orphans->inherited[i].pid == pid)
+            list_remove(&orphans->inherited[i].node);
+
     offspring->pid = pid;
     list_append(&orphans->offspring, &offspring->node);
 }
@@ -109,6 +113,7 @@ static int spare_inherited(struct orphans *orphans) {
     for (size_t i = 0; orphans->inherited && i < count; i++)
         orphans_spare(orphans, &orphans->inherited[i], next_child(processes));
     closedir(processes);
+    orphans->n_inherited = orphans->inherited ? count : 0;
     return orphans->inherited ? 0 : error_no_memory();
 }
 

@@ -18,6 +18,7 @@ struct offspring {
 struct orphans {
     struct reactor *reactor; /* NULL unless we collect them */
     struct list offspring;
+    size_t n_inherited;
     struct offspring *inherited; /* children of the program that executed us */
 
     int victim; /* one that is dying, whose children come to us next */
@@ -31,7 +32,7 @@ int orphans_init(struct orphans *orphans, struct reactor *reactor);
 /* Gives the dying a moment. */
 void orphans_deinit(struct orphans *orphans);
 
-/* Until it is taken off the list again. */
+/* Until it is taken off the list again, even if it is an inherited one. */
 void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t pid);
 
 /* Kills the orphans that there are, and goes on by itself until their descendants are gone too. */

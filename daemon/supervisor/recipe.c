@@ -139,16 +139,41 @@ const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE])
     return label;
 }
 
-int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret) {
+int recipe_new_bare(struct machine *machine, const struct role *role, struct recipe **ret) {
     CLEANUP(recipe_freep) struct recipe *recipe = calloc(1, sizeof(*recipe));
     if (!recipe)
         return error_no_memory();
 
     recipe->machine = machine;
     recipe->cluster = role->cluster;
+    recipe->role = role;
     recipe->spec = role->spec;
+    recipe->program.copy = -1;
     recipe_label(role, recipe->label);
+    *ret = TAKE(recipe);
+    return 0;
+}
 
+static void clear(struct recipe *recipe) {
+    free(TAKE(recipe->filter.filter));
+    paths_deinit(&recipe->paths);
+    recipe->paths = (struct paths){0};
+    for (size_t i = 1; i < recipe->n_environment; i++)
+        free(recipe->environment[i]);
+    free(TAKE(recipe->environment));
+    recipe->n_environment = 0;
+    recipe->notify_variable = NULL;
+    account_deinit(&recipe->account);
+    program_deinit(&recipe->program);
+}
+
+int recipe_complete(struct recipe *recipe) {
+    const struct role *role = recipe->role;
+
+    if (recipe->is_complete)
+        return 0;
+
+    clear(recipe);
     int r = program_init(&recipe->program, role->cluster->charter, role->spec);
     if (r >= 0)
         r = find_account(recipe);
@@ -158,6 +183,16 @@ int recipe_new(struct machine *machine, const struct role *role, struct recipe *
         r = build_environment(recipe, role);
     if (r >= 0)
         r = prepare_sandbox(recipe);
+    recipe->is_complete = r >= 0;
+    return r;
+}
+
+int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret) {
+    CLEANUP(recipe_freep) struct recipe *recipe = NULL;
+
+    int r = recipe_new_bare(machine, role, &recipe);
+    if (r >= 0)
+        r = recipe_complete(recipe);
     if (r < 0)
         return error_set(r, "cannot start %s: %s", role->spec->role, cluster_strerror(r));
 
@@ -178,12 +213,6 @@ void recipe_free(struct recipe *recipe) {
         return;
 
     forget_output(recipe);
-    free(recipe->filter.filter);
-    paths_deinit(&recipe->paths);
-    for (size_t i = 1; i < recipe->n_environment; i++)
-        free(recipe->environment[i]);
-    free(recipe->environment);
-    account_deinit(&recipe->account);
-    program_deinit(&recipe->program);
+    clear(recipe);
     free(recipe);
 }

@@ -18,10 +18,12 @@
 struct recipe {
     struct machine *machine;
     const struct cluster *cluster;
+    const struct role *role;
     char label[RECIPE_LABEL_SIZE]; /* names its output and its cgroups */
     struct sock_fprog filter;      /* if it has a sandbox */
     struct paths paths;            /* likewise */
     bool has_run;
+    bool is_complete;
 
     const struct manifest_member *spec;
     struct program program;
@@ -41,5 +43,12 @@ const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE])
 int recipe_build_ruleset(const struct recipe *recipe);
 
 int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret);
+
+/* One that has only its names until it is completed. */
+int recipe_new_bare(struct machine *machine, const struct role *role, struct recipe **ret);
+
+/* Harmless once it has succeeded. An adopted member runs on even while this fails. */
+int recipe_complete(struct recipe *recipe);
+
 void recipe_free(struct recipe *recipe);
 DEFINE_CLEANUP(struct recipe *, recipe_free);

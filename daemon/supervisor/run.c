@@ -6,6 +6,8 @@
 
 #include "base/fd.h"
 #include "base/process.h"
+#include "registry/recall.h"
+#include "supervisor/memory.h"
 #include "supervisor/tombstones.h"
 
 /* Nothing announces that a tracer has let go, so we ask, at pauses that double up to the last. */
@@ -43,7 +45,9 @@ static void note_exit(struct run *run, const siginfo_t *end) {
         return;
 
     ending->failed = !run->stop_requested && (end->si_code != CLD_EXITED || end->si_status != 0);
-    if (end->si_code == CLD_EXITED)
+    if (end->si_code == 0)
+        snprintf(ending->text, sizeof(ending->text), "ended, and no clusterd could see how");
+    else if (end->si_code == CLD_EXITED)
         snprintf(ending->text, sizeof(ending->text), "exited with status %d", end->si_status);
     else
         snprintf(ending->text, sizeof(ending->text), "was killed by signal %d (%s)", end->si_status,
@@ -104,6 +108,7 @@ static void collect(struct run *run) {
         member_exited(run->member, run->ending.failed ? DEPARTURE_CRASHED : DEPARTURE_EXITED);
         member_unref(TAKE(run->member));
     }
+    journal_strike(&run->entry);
     process_note_vitals(&run->process, run->watchdog.vitals);
     watchdog_deinit(&run->watchdog);
 }
@@ -121,6 +126,17 @@ static void reap_later(struct run *run) {
         member_exited(run->member, planned ? DEPARTURE_EXITED : DEPARTURE_CRASHED);
 }
 
+/* Where nothing else tells how it ended, one that had left or was sent away is taken at its word.
+ */
+static void presume_exit(struct run *run) {
+    const struct member *member = run->member;
+
+    if (run->process.end.si_code == 0 &&
+        (member->state == MEMBER_DEPARTED ? member->departure != DEPARTURE_CRASHED
+                                          : recall_says_left(member)))
+        run->process.end.si_code = CLD_EXITED;
+}
+
 static void reap(struct run *run) {
     struct crash crash = {.kind = CRASH_NONE};
 
@@ -129,6 +145,7 @@ static void reap(struct run *run) {
         return;
     }
 
+    presume_exit(run);
     note_exit(run, &run->process.end);
     collect(run);
     if (run->ending.failed)
@@ -194,16 +211,23 @@ static int launch(struct run *run) {
     struct process *process = &run->process;
     CLEANUP(fd_close) int socket = -1;
 
-    int r = member_expect(run->seat, &run->member, &socket);
+    int r = recipe_complete(run->recipe);
+    if (r < 0)
+        return r;
+
+    run->code_version = tombstone_code_version(&run->recipe->program);
+    r = member_expect(run->seat, &run->member, &socket);
     if (r >= 0 && run->watchdog.timeout_ns > 0)
         r = watchdog_page(&run->watchdog);
     if (r >= 0)
         r = open_notifier(run);
+    run_note(run);
     if (r >= 0)
         r = process_spawn(process, run->recipe, socket);
     if (r < 0)
         return r;
 
+    run_note(run);
     r = member_spawned(run->member, process->pidfd,
                        &(struct identity){process->pid, account->uid, account->gid});
     if (r >= 0)
@@ -215,7 +239,6 @@ static int launch(struct run *run) {
 
 void run_start(struct run *run) {
     run_init(run, run->seat, run->recipe, run->tell);
-    run->code_version = tombstone_code_version(&run->recipe->program);
 
     int r = launch(run);
     if (r >= 0)
@@ -229,6 +252,50 @@ void run_start(struct run *run) {
         collect(run);
         run->tell(run, RUN_ENDED, &(struct crash){.kind = CRASH_UNKNOWN});
     }
+}
+
+int run_adopt_notifier(struct run *run, const char *address, int kept) {
+    const struct registry *registry = registry_of(run);
+    char folder[PATH_MAX];
+
+    /* We remove what has this name, so a journal must not be able to name just anything. */
+    snprintf(folder, sizeof(folder), "%s/" RUNTIME_PAGES "/", registry->runtime->path);
+    if (address[0] != '@' &&
+        (strncmp(address, folder, strlen(folder)) != 0 || strchr(address + strlen(folder), '/'))) {
+        fd_close(&kept);
+        return -EBADMSG;
+    }
+    return notifier_adopt(&run->notifier, registry->reactor, address, kept, run->process.uid,
+                          on_notice);
+}
+
+void run_resume(struct run *run) {
+    /* The report of its exec is lost, and only a process that has ended has anything to report. */
+    reach(run, MANIFEST_READY_EXEC);
+    if (run->member->state == MEMBER_JOINED)
+        run_joined(run);
+    if (run->is_ready && run->recipe->spec->n_channels == 0)
+        member_join(run->member);
+
+    if (run->process.ended_unseen || source_start(&run->death, registry_of(run)->reactor,
+                                                  run->process.pidfd, POLLIN, on_death) < 0)
+        on_death(&run->death, 0);
+    else if (run->member->state == MEMBER_DEPARTED && run->member->departure == DEPARTURE_CRASHED)
+        run_member_crashed(run);
+}
+
+void run_discard(struct run *run) {
+    stop_watching(run);
+    process_abandon(&run->process);
+    collect(run);
+}
+
+bool run_presume_ready(struct run *run) {
+    if (!run->was_deaf || run->is_ready || run->ending.failed)
+        return false;
+
+    reach(run, MANIFEST_READY_NOTIFY);
+    return true;
 }
 
 void run_kill(struct run *run, enum crash_kind verdict) {

@@ -29,6 +29,7 @@ struct run {
     /* `crash` comes with RUN_ENDED, and is NULL otherwise. */
     void (*tell)(struct run *run, enum run_news news, const struct crash *crash);
 
+    struct entry entry;
     struct process process;
     struct member *member;
     struct source death;
@@ -41,6 +42,7 @@ struct run {
 
     uint64_t code_version;
     bool is_ready;
+    bool was_deaf; /* its NOTIFY_SOCKET was closed for a while, as it started */
     bool stop_requested;
     enum crash_kind verdict;
     struct ending ending; /* stays until the next start */
@@ -54,6 +56,18 @@ void run_deinit(struct run *run);
 
 /* A failure is told as RUN_ENDED, perhaps before this returns. */
 void run_start(struct run *run);
+
+/* For adoption. Takes `kept`, as notifier_adopt() does. */
+int run_adopt_notifier(struct run *run, const char *address, int kept);
+
+/* Watches an adopted process. If that has ended, it tells so before it returns. */
+void run_resume(struct run *run);
+
+/* For one whose start an earlier daemon did not finish. Tells nobody. */
+void run_discard(struct run *run);
+
+/* Takes it as ready, if `was_deaf`. Returns whether it did. */
+bool run_presume_ready(struct run *run);
 
 /* The registry has seen its member join. */
 void run_joined(struct run *run);

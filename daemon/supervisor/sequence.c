@@ -1,6 +1,7 @@
 #include "supervisor/sequence.h"
 
 #include "registry/gate.h"
+#include "supervisor/memory.h"
 
 static struct post *post_at(const struct crew *crew, size_t position) {
     return &crew->posts[crew->cluster->manifest->order[position]];
@@ -100,6 +101,7 @@ static void take_along(struct unit *unit) {
         return;
 
     unit->swept = true;
+    unit_note(unit);
     if (unit_is_leaving(unit))
         return;
 

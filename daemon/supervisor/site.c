@@ -66,8 +66,10 @@ static bool translate(int fd, uint64_t file_offset, uint64_t *ret) {
     return false;
 }
 
-void site_resolve(const struct fault_note *note, const struct program *program,
+void site_resolve(const struct fault_note *note, const struct process *process,
                   struct crash *crash) {
+    const struct program *program = &process->recipe->program;
+
     if (note->inode == 0)
         return;
 
@@ -75,7 +77,7 @@ void site_resolve(const struct fault_note *note, const struct program *program,
 
     /* A pinned program runs from our copy, but its file is what there is to debug. */
     if (strncmp(crash->object, "/memfd:", strlen("/memfd:")) == 0 &&
-        is_the_file(program->copy, note)) {
+        note->inode == process->program_inode && program->path) {
         snprintf(crash->object, sizeof(crash->object), "%s", program->path);
         crash->has_offset = translate(program->copy, note->file_offset, &crash->offset);
         return;

@@ -4,5 +4,5 @@
 #include "supervisor/crash.h"
 
 /* Fills in as much of the crash's object and offset as the note allows. */
-void site_resolve(const struct fault_note *note, const struct program *program,
+void site_resolve(const struct fault_note *note, const struct process *process,
                   struct crash *crash);

@@ -9,6 +9,8 @@
 #include "base/process.h"
 #include "control/client.h"
 #include "loop/descriptors.h"
+#include "registry/notes.h"
+#include "supervisor/foster.h"
 #include "supervisor/launch.h"
 
 #define LAST_WAIT_NS CLUSTER_SEC
@@ -64,10 +66,25 @@ static pid_t start(struct process *process, struct recipe *recipe, int socket) {
     if (r < 0)
         return r;
 
+    /* If we die before its number is journalled, the next daemon finds it by these. */
+    process->uid = recipe->account.uid;
+    process->socket_inode = stamp_file(socket).inode;
+    process->program_inode = stamp_file(recipe->program.copy).inode;
+    cluster_commit(recipe->cluster);
+
     recipe->environment[0] = variable;
     pid_t pid = launch_start(&launch, &process->pidfd);
     recipe->environment[0] = NULL;
     return pid;
+}
+
+static bool leaves_us_orphans(const struct process *process) {
+    return !process->is_fostered && process->recipe->machine->orphans.reactor;
+}
+
+static void spare(struct process *process) {
+    if (leaves_us_orphans(process))
+        orphans_spare(&process->recipe->machine->orphans, &process->offspring, process->pid);
 }
 
 int process_spawn(struct process *process, struct recipe *recipe, int socket) {
@@ -83,9 +100,32 @@ int process_spawn(struct process *process, struct recipe *recipe, int socket) {
     }
 
     process->pid = pid;
-    if (!process->cgroup)
-        orphans_spare(&recipe->machine->orphans, &process->offspring, pid);
+    process->stamp = stamp_process(process->pidfd, pid);
+    spare(process);
     return 0;
+}
+
+void process_adopt(struct process *process, struct recipe *recipe, int pidfd,
+                   const struct run_fact *fact) {
+    siginfo_t end;
+
+    *process = (struct process){
+        .pid = fact->process.pid,
+        .pidfd = pidfd,
+        .report = -1,
+        .stamp = fact->process,
+        .uid = fact->uid,
+        .socket_inode = fact->socket_inode,
+        .program_inode = fact->program_inode,
+        .is_fostered = waitid(P_PIDFD, (id_t)pidfd, &end, WEXITED | WNOHANG | WNOWAIT) < 0,
+        .ended_unseen = pidfd < 0 || process_has_exited(pidfd),
+        .recipe = recipe,
+        .cgroup = cgroup_adopt(&recipe->machine->cgroups, &fact->cgroup),
+    };
+    recipe->has_run = true;
+    spare(process);
+    if (process->is_fostered && !process->ended_unseen)
+        faults_adopt(&recipe->machine->faults, pidfd, process->pid);
 }
 
 int process_read_report(struct process *process, const struct recipe *recipe) {
@@ -97,36 +137,47 @@ int process_read_report(struct process *process, const struct recipe *recipe) {
 
 void process_signal_group(const struct process *process, int signal) {
     /* A child that has not yet got to its setsid() has no group. */
-    if (kill(-process->pid, signal) < 0)
+    if (process->is_fostered)
+        foster_signal_group(process, signal);
+    else if (kill(-process->pid, signal) < 0)
         process_signal(process->pidfd, signal);
 }
 
 /* Ends its descendants too. */
 static void release(struct process *process) {
-    if (process->cgroup) {
-        cgroup_release(TAKE(process->cgroup));
-    } else {
+    if (leaves_us_orphans(process)) {
         list_remove(&process->offspring.node);
         orphans_sweep(&process->recipe->machine->orphans);
+    } else if (!process->cgroup) {
+        foster_sweep(process);
     }
+    cgroup_release(TAKE(process->cgroup));
     fd_close(&process->pidfd);
     fd_close(&process->report);
     process->pid = 0;
 }
 
+static bool read_end(struct process *process) {
+    if (process->is_fostered) {
+        foster_read_end(process);
+        return true;
+    }
+
+    faults_read(&process->recipe->machine->faults, process->pidfd, &process->fault);
+    return waitid(P_PIDFD, (id_t)process->pidfd, &process->end, WEXITED | WNOHANG) < 0 ||
+           process->end.si_pid != 0;
+}
+
 bool process_reap(struct process *process) {
-    struct machine *machine = process->recipe->machine;
-    siginfo_t *end = &process->end;
+    const siginfo_t *end = &process->end;
 
     process_signal_group(process, SIGKILL);
-    faults_read(&machine->faults, process->pidfd, &process->fault);
-
-    if (waitid(P_PIDFD, (id_t)process->pidfd, end, WEXITED | WNOHANG) == 0 && end->si_pid == 0) {
+    if (!read_end(process)) {
         /* Its tracer may be one of its own descendants. */
         if (process->cgroup)
             cgroup_kill(process->cgroup);
-        else
-            orphans_sweep(&machine->orphans);
+        else if (leaves_us_orphans(process))
+            orphans_sweep(&process->recipe->machine->orphans);
         return false;
     }
 
@@ -138,7 +189,8 @@ bool process_reap(struct process *process) {
 
 void process_abandon(struct process *process) {
     process_signal_group(process, SIGKILL);
-    fd_wait(process->pidfd, POLLIN, clock_deadline(LAST_WAIT_NS));
+    if (process->pidfd >= 0)
+        fd_wait(process->pidfd, POLLIN, clock_deadline(LAST_WAIT_NS));
     if (!process_reap(process))
         release(process);
 }

@@ -6,11 +6,18 @@
 #include "segment/vitals.h"
 #include "supervisor/recipe.h"
 
-/* Our child, and the leader of a session of its own. Its number is safe until it is reaped. */
+/* The leader of a session of its own. As our child, its number is safe until it is reaped. */
 struct process {
     pid_t pid; /* 0 if there is none */
     int pidfd;
     int report; /* a pipe that becomes readable once the exec has succeeded or failed */
+
+    struct process_stamp stamp;
+    uid_t uid;
+    uint64_t socket_inode;
+    uint64_t program_inode; /* of the copy that it runs from, if its program is pinned */
+    bool is_fostered;       /* see foster.h; `pidfd` is then -1 if it is long gone */
+    bool ended_unseen;
 
     const struct recipe *recipe;
     struct cgroup *cgroup;      /* NULL if the machine has none for us */
@@ -26,6 +33,10 @@ struct process {
 
 /* `socket` becomes the child's descriptor 3, and stays the caller's. */
 int process_spawn(struct process *process, struct recipe *recipe, int socket);
+
+/* Takes over an earlier daemon's, and the pidfd, which may be -1. Its number may be 0. */
+void process_adopt(struct process *process, struct recipe *recipe, int pidfd,
+                   const struct run_fact *fact);
 
 /* Closes the report, and returns what it says: 0, or why the program did not start. */
 int process_read_report(struct process *process, const struct recipe *recipe);

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "loop/log.h"
 #include "registry/revoke.h"
+#include "supervisor/memory.h"
 #include "supervisor/verdict.h"
 
 /* A role is lost when one of its units has failed and no other can fill in. Returns that one. */
@@ -80,13 +81,20 @@ static void promote(struct post *post) {
 /* Swept, so that the role which comes back starts only once its fallback is gone. */
 static void demote(struct post *post) {
     post_dispatch(post, UNIT_DISMISS);
-    post_for_each_unit (unit, post)
+    post_for_each_unit (unit, post) {
+        if (unit->swept != unit_is_leaving(unit))
+            unit_note(unit);
         unit->swept = unit_is_leaving(unit);
+    }
 }
 
 void succession_review(struct crew *crew) {
     crew_for_each_post (post, crew) {
-        post->was_lost = find_loss(post) != NULL;
+        bool is_lost = find_loss(post) != NULL;
+
+        if (post->was_lost != is_lost)
+            post_note(post);
+        post->was_lost = is_lost;
         post->stands_in_for = NULL;
         post->role->required = false;
         post_for_each_unit (unit, post)
@@ -103,6 +111,8 @@ void succession_review(struct crew *crew) {
         bool was_promoted = post->promoted;
 
         post->promoted = post->stands_in_for != NULL;
+        if (post->promoted != was_promoted)
+            post_note(post);
         if (post->promoted && !was_promoted)
             promote(post);
         else if (post_is_dormant(post))

@@ -1,7 +1,9 @@
 #include "supervisor/supervisor.h"
 
 #include "base/clock.h"
+#include "loop/log.h"
 #include "registry/revoke.h"
+#include "supervisor/memory.h"
 #include "supervisor/sequence.h"
 #include "supervisor/succession.h"
 #include "supervisor/verdict.h"
@@ -72,7 +74,24 @@ bool supervisor_is_idle(const struct supervisor *supervisor) {
 }
 
 int supervisor_prepare(struct supervisor *supervisor, struct cluster *cluster) {
-    return crew_new(supervisor, cluster);
+    return crew_new(supervisor, cluster, recipe_new);
+}
+
+static int new_recipe_for_adoption(struct machine *machine, const struct role *role,
+                                   struct recipe **ret) {
+    int r = recipe_new_bare(machine, role, ret);
+    if (r < 0 || !cluster_is_live(role->cluster))
+        return r;
+
+    r = recipe_complete(*ret);
+    if (r < 0)
+        log_line("%s: %s could not be started again as things stand: %s", role->cluster->name,
+                 role->spec->role, cluster_strerror(r));
+    return 0;
+}
+
+int supervisor_adopt(struct supervisor *supervisor, struct cluster *cluster) {
+    return crew_new(supervisor, cluster, new_recipe_for_adoption);
 }
 
 void supervisor_start(struct cluster *cluster) {
@@ -84,12 +103,15 @@ void supervisor_reset(struct role *role, bool was_revoked) {
 
     budget_reset(&post->crew->budget);
     tombstones_clear(&post->tombstones);
+    crew_note(post->crew);
+    post_note(post);
     post_for_each_unit (unit, post) {
         if (unit_has_failed(unit)) {
             unit->swept = true;
             role->gate_deadline_ns = CLUSTER_FOREVER;
         }
         restart_reset(&unit->restart);
+        unit_note(unit);
         unit_dispatch(unit, UNIT_RESET);
         if (was_revoked)
             unit_dispatch(unit, UNIT_START);
@@ -144,8 +166,10 @@ int supervisor_command(struct cluster *cluster, struct role *role,
         if (command != SUPERVISOR_START)
             post->role->gate_deadline_ns = CLUSTER_FOREVER;
         post_dispatch(post, events[command]);
-        post_for_each_unit (unit, post)
+        post_for_each_unit (unit, post) {
             unit->swept |= command == SUPERVISOR_RESTART && !role && unit_is_coming(unit);
+            unit_note(unit);
+        }
     }
     return 0;
 }
@@ -192,10 +216,22 @@ void supervisor_await(struct cluster *cluster, struct waiter *waiter) {
     list_append(&crew->waiters, &waiter->node);
 }
 
+/* Each caller may change it. */
 static struct watchdog *watchdog_of(const struct member *member) {
     struct unit *unit = member->seat ? member->seat->supervision : NULL;
 
-    return unit && unit->run.member == member ? &unit->run.watchdog : NULL;
+    if (!unit || unit->run.member != member)
+        return NULL;
+
+    run_note(&unit->run);
+    return &unit->run.watchdog;
+}
+
+void supervisor_take_back_page(const struct member *member, int *page) {
+    struct watchdog *watchdog = watchdog_of(member);
+
+    if (watchdog)
+        watchdog_take_back(watchdog, page);
 }
 
 int supervisor_watchdog_page(const struct member *member) {

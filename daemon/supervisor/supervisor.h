@@ -30,6 +30,10 @@ bool supervisor_is_idle(const struct supervisor *supervisor);
 /* Before a cluster is published: checks all that its processes need, and starts none. */
 int supervisor_prepare(struct supervisor *supervisor, struct cluster *cluster);
 
+/* For a cluster that is being adopted. What cannot be started again is found out when it has to be.
+ */
+int supervisor_adopt(struct supervisor *supervisor, struct cluster *cluster);
+
 /* Once it is published. */
 void supervisor_start(struct cluster *cluster);
 
@@ -51,6 +55,9 @@ int supervisor_watchdog_page(const struct member *member);
 
 /* Starts the member's watchdog anew, or with 0 cancels it. Returns its page, borrowed. */
 int supervisor_set_watchdog(const struct member *member, uint64_t timeout_ns);
+
+/* Takes the descriptor if it is the page that an adopted member was given. */
+void supervisor_take_back_page(const struct member *member, int *page);
 
 /* What `clusterctl status` says about a seat's process: "pid", "lifecycle", "restarts". */
 json_t *supervisor_describe(const struct seat *seat);

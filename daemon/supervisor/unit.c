@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "manifest/units.h"
 #include "registry/gate.h"
-#include "supervisor/crew.h"
+#include "supervisor/memory.h"
 #include "supervisor/sequence.h"
 #include "supervisor/verdict.h"
 
@@ -44,12 +44,16 @@ static void launch(struct unit *unit, enum unit_state state) {
 
 static void serve(struct unit *unit, enum unit_state state) {
     unit->post->was_ready = true;
+    post_note(unit->post);
     enter(unit, state);
     watchdog_start(&unit->run.watchdog, unit->run.watchdog.timeout_ns);
 }
 
 static void kill_late(struct unit *unit, enum unit_state state) {
     char timeout[UNITS_TEXT_SIZE];
+
+    if (run_presume_ready(&unit->run))
+        return;
 
     run_blame(&unit->run, "was not ready within %s",
               duration_format(spec_of(unit)->ready_timeout_ns, timeout));
@@ -233,8 +237,13 @@ static const struct {
 /* clang-format on */
 
 void unit_dispatch(struct unit *unit, enum unit_event event) {
-    if (states[unit->state].on[event].action)
-        states[unit->state].on[event].action(unit, states[unit->state].on[event].state);
+    if (!states[unit->state].on[event].action)
+        return;
+
+    /* Before as well as after, since the action may commit. */
+    unit_note(unit);
+    states[unit->state].on[event].action(unit, states[unit->state].on[event].state);
+    unit_note(unit);
 }
 
 /* One that was killed for never being ready must not look as if it had been. */
@@ -283,6 +292,7 @@ int unit_init(struct unit *unit, struct post *post, struct seat *seat) {
 
 void unit_deinit(struct unit *unit) {
     run_deinit(&unit->run);
+    journal_strike(&unit->entry);
     alarm_cancel(&unit->alarm);
     restart_deinit(&unit->restart);
     unit->run.seat->supervision = NULL;

@@ -61,6 +61,7 @@ enum failure {
 
 struct unit {
     struct post *post;
+    struct entry entry;
     struct run run;
     struct alarm alarm;
 

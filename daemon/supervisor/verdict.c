@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "loop/log.h"
-#include "supervisor/crew.h"
+#include "supervisor/memory.h"
 #include "supervisor/tombstones.h"
 
 static const struct {
@@ -28,6 +28,7 @@ enum restart_end verdict_classify(struct unit *unit, const struct crash *crash, 
         return RESTART_END_NORMAL;
 
     struct pattern pattern = tombstone_raise(&post->tombstones, &unit->run, crash, now_ns);
+    post_note(post);
     if (crash->kind == CRASH_PLEDGE_VIOLATION && !spec->restart.config.pledge_violations)
         return RESTART_END_VIOLATION;
     if (quarantine_applies(&spec->quarantine, &post->tombstones, &pattern, now_ns))
@@ -61,6 +62,8 @@ struct verdict verdict_reach(struct unit *unit, uint64_t now_ns) {
         return (struct verdict){UNIT_FAILED, unit->failure};
     if (unit->run.ending.untrusted)
         return (struct verdict){UNIT_FAILED, FAILURE_PROGRAM};
+
+    crew_note(unit->post->crew);
     return follow(restart_decide(&unit->restart, unit->end, now_ns), unit->end);
 }
 

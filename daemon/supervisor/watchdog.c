@@ -18,6 +18,10 @@ static uint64_t count_beats(const struct watchdog *watchdog) {
 static void on_look(struct alarm *alarm) {
     struct watchdog *watchdog = container_of(alarm, struct watchdog, alarm);
 
+    /* Kicks that we cannot see are no reason to kill. */
+    if (watchdog->page < 0 && watchdog->stamp.inode != 0)
+        watchdog_kick(watchdog);
+
     if (vigil_look(&watchdog->vigil, count_beats(watchdog), clock_now_ns()))
         watchdog->bark(watchdog);
     else
@@ -51,6 +55,22 @@ void watchdog_kick(struct watchdog *watchdog) {
     watchdog->n_messages++;
 }
 
+static int map_page(struct watchdog *watchdog, int *page) {
+    void *vitals = mmap(NULL, sizeof(struct vitals), PROT_READ, MAP_SHARED, *page, 0);
+    if (vitals == MAP_FAILED)
+        return error_errno("cannot map a watchdog's page");
+
+    watchdog->vitals = vitals;
+    watchdog->stamp = stamp_memfd(*page);
+    watchdog->page = fd_take(page);
+    return watchdog->page;
+}
+
+void watchdog_take_back(struct watchdog *watchdog, int *page) {
+    if (watchdog->page < 0 && stamp_fits_file(&watchdog->stamp, *page))
+        map_page(watchdog, page);
+}
+
 int watchdog_page(struct watchdog *watchdog) {
     if (watchdog->page >= 0)
         return watchdog->page;
@@ -60,12 +80,5 @@ int watchdog_page(struct watchdog *watchdog) {
     if (page < 0 || ftruncate(page, sizeof(struct vitals)) < 0 ||
         fcntl(page, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
         return error_errno("cannot create a watchdog's page");
-
-    void *vitals = mmap(NULL, sizeof(struct vitals), PROT_READ, MAP_SHARED, page, 0);
-    if (vitals == MAP_FAILED)
-        return error_errno("cannot map a watchdog's page");
-
-    watchdog->vitals = vitals;
-    watchdog->page = fd_take(&page);
-    return watchdog->page;
+    return map_page(watchdog, &page);
 }

@@ -6,6 +6,7 @@
 
 #include <stdatomic.h>
 
+#include "journal/stamp.h"
 #include "loop/reactor.h"
 #include "restart/vigil.h"
 #include "segment/vitals.h"
@@ -19,6 +20,7 @@ struct watchdog {
     uint64_t n_messages;
     int page;                    /* -1 until it is asked for */
     const struct vitals *vitals; /* the page, mapped */
+    struct file_stamp stamp;     /* with no page: an adopted member has yet to hand it back */
 };
 
 /* It does not watch until watchdog_start(). */
@@ -32,3 +34,6 @@ void watchdog_kick(struct watchdog *watchdog);
 
 /* Returns the page's descriptor, which stays the watchdog's. */
 int watchdog_page(struct watchdog *watchdog);
+
+/* Takes the descriptor if it is the page that is missing. */
+void watchdog_take_back(struct watchdog *watchdog, int *page);

@@ -1,7 +1,9 @@
 /*
  * A member is a process in one role of a cluster. clusterd checks who it is and hands it the
  * channels that the manifest gives that role; each shows up as a peer. The daemon is not on the
- * path of a call, so a member goes on working if the daemon dies.
+ * path of a call, so a member goes on working if the daemon dies, and its loop takes up with the
+ * next one by itself. A function that waits for the daemon gives -ECONNRESET once there has been
+ * none for two seconds, or for `wait_ns` if that is longer.
  *
  * A revoke needs nothing from you but to keep the loop running and to give back what you have
  * borrowed. The library then unmaps the channels and tells the daemon. A member that the revoke
@@ -25,6 +27,7 @@ typedef struct cluster_member_options {
     uint64_t generation;     /* refuse any other generation of the cluster; take the present one */
     uint64_t timeout_ns;     /* for each answer of the daemon; 30 s */
     const uint8_t *secret_key; /* for a `key` principal: Ed25519, the 64 bytes of libsodium */
+    uint64_t wait_ns;          /* for a daemon to be started, up to CLUSTER_FOREVER; not at all */
 } cluster_member_options;
 
 /*
@@ -32,7 +35,7 @@ typedef struct cluster_member_options {
  * this process was started in, by clusterd or by `clusterctl join`. It waits for the daemon's
  * answer but not for other members, and runs no handler. A process may join several clusters.
  *   -ENOTCONN     no cluster is named, and this process was not started in one
- *   -ECONNREFUSED no daemon is running
+ *   -ECONNREFUSED no daemon is running, and none came within `wait_ns`
  *   -EACCES       no role of that name admits this process
  *   -EUSERS       the role is taken
  *   -ESTALE       the cluster is of another generation

@@ -9,11 +9,13 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "base/fd.h"
 #include "base/socket.h"
 
-#define SYSTEM_RUNTIME_DIR "/run/cluster"
+/* Nothing signals that a user's descriptors in flight are below the kernel's limit again. */
+#define IN_FLIGHT_PAUSE_MS 10
 
 static const char *variable(const char *name) {
     const char *value = secure_getenv(name);
@@ -29,10 +31,14 @@ int control_runtime_dir(char path[PATH_MAX]) {
     if (!chosen && own)
         size = snprintf(path, PATH_MAX, "%s/cluster", own);
     else
-        size = snprintf(path, PATH_MAX, "%s", chosen ? chosen : SYSTEM_RUNTIME_DIR);
+        size = snprintf(path, PATH_MAX, "%s", chosen ? chosen : CONTROL_SYSTEM_RUNTIME_DIR);
     if (size >= PATH_MAX)
         return error_set(-ENAMETOOLONG, "the runtime folder's path is too long; shorten it");
     return 0;
+}
+
+bool control_may_try_system(const char *usual) {
+    return !variable(CONTROL_RUNTIME_VARIABLE) && strcmp(usual, CONTROL_SYSTEM_RUNTIME_DIR) != 0;
 }
 
 static int connect_in(const char *folder, uint64_t deadline_ns) {
@@ -44,7 +50,6 @@ static int connect_in(const char *folder, uint64_t deadline_ns) {
 }
 
 static int find_daemon(const char *runtime_dir, uint64_t deadline_ns) {
-    bool chosen = runtime_dir || variable(CONTROL_RUNTIME_VARIABLE);
     char usual[PATH_MAX];
 
     if (!runtime_dir) {
@@ -55,8 +60,8 @@ static int find_daemon(const char *runtime_dir, uint64_t deadline_ns) {
     }
 
     int socket = connect_in(runtime_dir, deadline_ns);
-    if (socket == -ECONNREFUSED && !chosen && strcmp(runtime_dir, SYSTEM_RUNTIME_DIR) != 0)
-        socket = connect_in(SYSTEM_RUNTIME_DIR, deadline_ns);
+    if (socket == -ECONNREFUSED && runtime_dir == usual && control_may_try_system(usual))
+        socket = connect_in(CONTROL_SYSTEM_RUNTIME_DIR, deadline_ns);
     if (socket == -ECONNREFUSED)
         return error_set(socket,
                          "clusterd is not running in %s; start it, or set " CONTROL_RUNTIME_VARIABLE
@@ -93,8 +98,13 @@ static int wait_for_daemon(int socket, short events, uint64_t deadline_ns) {
 int control_post(int socket, const struct control_message *message, uint64_t deadline_ns) {
     int r;
 
-    while ((r = control_send(socket, message)) == -EAGAIN) {
-        r = wait_for_daemon(socket, POLLOUT, deadline_ns);
+    while ((r = control_send(socket, message)) == -EAGAIN || r == -ETOOMANYREFS) {
+        if (r == -ETOOMANYREFS && clock_now_ns() < deadline_ns) {
+            poll(NULL, 0, IN_FLIGHT_PAUSE_MS);
+            continue;
+        }
+        if (r == -EAGAIN)
+            r = wait_for_daemon(socket, POLLOUT, deadline_ns);
         if (r < 0)
             return r;
     }

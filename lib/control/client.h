@@ -11,10 +11,15 @@
 #define CONTROL_SOCKET_VARIABLE  "CLUSTER_SOCKET"
 #define CONTROL_RUNTIME_VARIABLE "CLUSTER_RUNTIME_DIR"
 
+#define CONTROL_SYSTEM_RUNTIME_DIR "/run/cluster"
+
 #define CONTROL_TIMEOUT_NS (30 * CLUSTER_SEC)
 
 /* This user's runtime folder: the variable above, or else the usual place. */
 int control_runtime_dir(char path[PATH_MAX]);
+
+/* Whether a client that finds no daemon in the folder from above goes on to the system's. */
+bool control_may_try_system(const char *usual);
 
 /*
  * Returns a socket that the daemon has greeted; `nonce` may be NULL. Without a `runtime_dir` it is

@@ -3,6 +3,7 @@ libcluster_sources += files(
   'codec.c',
   'enclosure.c',
   'message.c',
+  'patience.c',
   'roster.c',
   'transport.c',
 )

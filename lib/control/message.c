@@ -44,6 +44,7 @@ static void route_fields(struct codec *codec, struct control_message *message) {
     codec_string(codec, route->role);
     codec_bool(codec, &route->is_host);
     codec_bool(codec, &route->many);
+    codec_bool(codec, &route->withdrawn);
 }
 
 static void channel_fields(struct codec *codec, struct control_message *message) {
@@ -88,7 +89,7 @@ static void (*const fields_of[CONTROL_TYPE_COUNT])(struct codec *, struct contro
     [CONTROL_CHANNEL] = channel_fields, [CONTROL_ENDED] = failure_fields,
     [CONTROL_REQUEST] = request_fields, [CONTROL_JOIN] = join_fields,
     [CONTROL_ATTACH] = nonce_fields,    [CONTROL_OPEN] = id_fields,
-    [CONTROL_RELEASED] = id_fields,
+    [CONTROL_RELEASED] = id_fields,     [CONTROL_HOLDING] = id_fields,
 };
 
 static void body_fields(struct codec *codec, struct control_message *message) {

@@ -46,6 +46,13 @@ enum control_type {
     CONTROL_RELEASED,
     CONTROL_LEAVE,
 
+    /* About the daemon's own death. */
+    CONTROL_RECALL, /* from it: carries the socket on which its successor calls, and that one's file
+                     */
+    CONTROL_HOLDING, /* to that successor: carries a channel's segment and, if in use, its doorbell
+                      */
+    CONTROL_RESUME,  /* follows the last HOLDING; carries any watchdog's page */
+
     CONTROL_TYPE_COUNT,
 };
 
@@ -86,12 +93,13 @@ struct control_welcome {
     uint8_t daemon_key[CONTROL_KEY_SIZE];
 };
 
-/* A host and guest pair of the manifest, as one of the two sees it. */
+/* A host and guest pair of the manifest, as one of the two sees it. It may come at any time. */
 struct control_route {
     uint32_t route;
     char role[CONTROL_NAME_SIZE]; /* the other one */
     bool is_host;
-    bool many; /* that role has instances */
+    bool many;      /* that role has instances */
+    bool withdrawn; /* the manifest no longer has it */
 };
 
 struct control_channel {
@@ -119,7 +127,7 @@ struct control_message {
         struct control_channel channel;
         struct control_request request;
         struct control_join join;
-        uint64_t id; /* OPEN: a member; RELEASED: a channel */
+        uint64_t id; /* OPEN: a member; RELEASED, HOLDING: a channel */
     };
 
     /* Borrowed when sending. A message that was received owns them. */

@@ -12,15 +12,26 @@
 #include "base/fd.h"
 #include "base/options.h"
 #include "base/process.h"
-#include "control/client.h"
+#include "control/patience.h"
 #include "hub/ticket.h"
 #include "member/member.h"
 
 #define STATUS_PAGE_MAX (16 * MIB)
 
+/* The RECALL may have been waiting for us since before we were started. */
+static int next_answer(cluster_member *member, uint64_t deadline_ns,
+                       struct control_message *answer) {
+    int r = control_next(member->socket, deadline_ns, answer);
+    if (r < 0 || answer->type != CONTROL_RECALL)
+        return r;
+
+    successor_expect(member, answer);
+    control_message_deinit(answer);
+    return control_next(member->socket, deadline_ns, answer);
+}
+
 /* The pidfd tells the daemon which process to watch, if a wrapper started this one. */
-static int attach(const cluster_member *member, uint64_t deadline_ns,
-                  struct control_message *answer) {
+static int attach(cluster_member *member, uint64_t deadline_ns, struct control_message *answer) {
     CLEANUP(fd_close) int self = process_open(getpid());
     if (self < 0)
         return self;
@@ -28,14 +39,14 @@ static int attach(const cluster_member *member, uint64_t deadline_ns,
     struct control_message question = {.type = CONTROL_ATTACH, .fds = {self}, .n_fds = 1};
     int r = control_post(member->socket, &question, deadline_ns);
     if (r >= 0)
-        r = control_next(member->socket, deadline_ns, answer);
+        r = next_answer(member, deadline_ns, answer);
 
     if (r >= 0 && answer->type == CONTROL_CHALLENGE) {
         memcpy(question.nonce, answer->nonce, sizeof(question.nonce));
         control_message_deinit(answer);
         r = control_post(member->socket, &question, deadline_ns);
         if (r >= 0)
-            r = control_next(member->socket, deadline_ns, answer);
+            r = next_answer(member, deadline_ns, answer);
     }
     return r < 0 ? r : control_expect(answer, CONTROL_WELCOME);
 }
@@ -60,7 +71,7 @@ static int map_status_page(cluster_member *member, const struct control_message 
     return 0;
 }
 
-static int begin(cluster_member *member) {
+static int be_welcomed(cluster_member *member) {
     CLEANUP(control_message_deinit) struct control_message message = {0};
     uint64_t deadline_ns = clock_deadline(member->timeout_ns);
 
@@ -77,7 +88,23 @@ static int begin(cluster_member *member) {
         control_message_deinit(&message);
         r = control_await(member->socket, CONTROL_ROUTE, deadline_ns, &message);
         if (r >= 0)
-            r = contacts_add_route(member, &message.route);
+            r = contacts_take_route(member, &message.route);
+    }
+    return r;
+}
+
+/* If the daemon dies under us, we start again with its successor. */
+static int begin(cluster_member *member) {
+    uint64_t deadline_ns = clock_deadline(max_u64(member->timeout_ns, member->wait_ns));
+    int r;
+
+    while ((r = be_welcomed(member)) == -ECONNRESET) {
+        if (successor_await(member, deadline_ns) < 0 || !successor_answer(member))
+            return r;
+
+        if (member->words)
+            munmap((void *)TAKE(member->words), member->n_words * sizeof(uint64_t));
+        membership_unmap_watchdog(member);
     }
     return r < 0 ? r : line_start(member);
 }
@@ -99,8 +126,8 @@ static int open_socket(const cluster_member_options *options, enum control_join_
         r = control_set_name(join.role, options->role, "role");
     if (r < 0)
         return r;
-    return control_join(options->runtime_dir, &join, options->secret_key,
-                        clock_deadline(options->timeout_ns));
+    return control_join_patiently(options->runtime_dir, &join, options->secret_key,
+                                  options->timeout_ns, options->wait_ns);
 }
 
 static int join_as(cluster_loop *loop, const cluster_member_options *given,
@@ -119,7 +146,7 @@ static int join_as(cluster_loop *loop, const cluster_member_options *given,
         options.timeout_ns = CONTROL_TIMEOUT_NS;
 
     int socket = open_socket(&options, kind);
-    r = socket < 0 ? socket : membership_new(loop, socket, options.timeout_ns, &member);
+    r = socket < 0 ? socket : membership_new(loop, socket, &options, &member);
     if (r >= 0)
         r = begin(member);
     if (r < 0)

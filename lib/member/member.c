@@ -21,7 +21,8 @@ static void on_loop_freed(struct tenant *tenant) {
     }
 }
 
-int membership_new(cluster_loop *loop, int socket, uint64_t timeout_ns, cluster_member **ret) {
+int membership_new(cluster_loop *loop, int socket, const cluster_member_options *options,
+                   cluster_member **ret) {
     cluster_member *member = malloc(sizeof(*member));
     if (!member) {
         fd_close(&socket);
@@ -31,12 +32,14 @@ int membership_new(cluster_loop *loop, int socket, uint64_t timeout_ns, cluster_
     *member = (cluster_member){
         .references = 1,
         .loop = loop_ref(loop),
-        .timeout_ns = timeout_ns,
+        .timeout_ns = options->timeout_ns,
+        .wait_ns = options->wait_ns,
+        .vitals_page = -1,
         .socket = socket,
-        .line.fd = -1,
         .lock = PTHREAD_MUTEX_INITIALIZER,
-        .bell.fd = -1,
     };
+    line_init(member);
+    list_init(&member->mapped);
     list_init(&member->released);
     tenant_add(loop, &member->tenant, on_loop_freed);
     *ret = member;
@@ -55,13 +58,23 @@ void membership_unref(cluster_member *member) {
     /* A forked child never had the page, and may have something else at its address. */
     if (member->words && !loop_forked(member->loop))
         munmap((void *)member->words, member->n_words * sizeof(uint64_t));
-    if (member->vitals && !loop_forked(member->loop))
-        munmap(member->vitals, sizeof(struct vitals));
+    membership_unmap_watchdog(member);
     fd_close(&member->socket);
+    fd_close(&member->recall.fd);
+    fd_close(&member->recall_file);
     fd_close(&member->bell.fd);
     loop_unref(member->loop);
     free(member->reason);
     free(member);
+}
+
+/* A new daemon calls and then looks for the mark, so it either finds that or is told. */
+static void take_leave(cluster_member *member, int error, bool tell_daemon) {
+    if (error == -ESHUTDOWN || error == -EKEYREVOKED)
+        successor_leave_word(member);
+    successor_answer(member);
+    if (tell_daemon)
+        control_send(member->socket, &(struct control_message){.type = CONTROL_LEAVE});
 }
 
 void membership_end(cluster_member *member, int error, const char *reason, bool tell_daemon) {
@@ -72,10 +85,9 @@ void membership_end(cluster_member *member, int error, const char *reason, bool 
 
     member->status = error;
     member->reason = strdup(reason);
-    if (tell_daemon && !loop_forked(member->loop))
-        control_send(member->socket, &(struct control_message){.type = CONTROL_LEAVE});
-
     line_stop(member);
+    if (!loop_forked(member->loop))
+        take_leave(member, error, tell_daemon);
     contacts_retire(member, error == -EKEYREVOKED ? error : -ESHUTDOWN, reason);
     tenant_finish(member->loop, &member->tenant, orderly ? 0 : error, reason);
 }
@@ -132,8 +144,7 @@ int cluster_member_peer(cluster_member *member, const char *role, cluster_peer *
     for (size_t i = 0; i < member->n_contacts; i++) {
         const struct contact *contact = &member->contacts[i];
 
-        if (contact->route != CONTROL_NO_ROUTE &&
-            strcmp(cluster_peer_name(contact->peer), role) == 0) {
+        if (contact->is_role && strcmp(cluster_peer_name(contact->peer), role) == 0) {
             *ret = cluster_peer_ref(contact->peer);
             return 0;
         }

@@ -1,1 +1,1 @@
-libcluster_sources += files('contact.c', 'join.c', 'line.c', 'member.c', 'record.c', 'watchdog.c')
+libcluster_sources += files('contact.c', 'grant.c', 'join.c', 'line.c', 'member.c', 'record.c', 'successor.c', 'watchdog.c')

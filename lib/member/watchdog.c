@@ -1,9 +1,11 @@
 /* A kick only changes a number in a page that clusterd looks at from time to time. */
+#include <fcntl.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
 #include "base/error.h"
+#include "base/fd.h"
 #include "control/transport.h"
 #include "member/member.h"
 
@@ -20,9 +22,17 @@ int membership_map_watchdog(cluster_member *member, int page) {
         return error_errno("cannot map the watchdog's page");
 
     member->vitals = vitals;
+    member->vitals_page = fcntl(page, F_DUPFD_CLOEXEC, 0);
     if (madvise(vitals, sizeof(struct vitals), MADV_DONTFORK) < 0)
         return error_errno("cannot keep the watchdog's page from forked children");
     return 0;
+}
+
+void membership_unmap_watchdog(cluster_member *member) {
+    if (member->vitals && !loop_forked(member->loop))
+        munmap(member->vitals, sizeof(struct vitals));
+    member->vitals = NULL;
+    fd_close(&member->vitals_page);
 }
 
 static int set_timeout(cluster_member *member, uint64_t timeout_ns) {

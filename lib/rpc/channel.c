@@ -33,6 +33,7 @@ int channel_open(cluster_peer *peer, const struct channel_end *end) {
         .gates = {end->cluster, end->channel},
         .vitals = end->vitals,
         .only = end->only,
+        .releasing = end->releasing,
         .released = end->released,
         .userdata = end->userdata,
     };

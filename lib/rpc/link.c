@@ -254,6 +254,7 @@ int link_open(cluster_peer *peer, const struct link_setup *setup, const cluster_
         .vital = setup->vital,
         .start.run = start,
         .vitals = setup->vitals,
+        .releasing = setup->releasing,
         .released = setup->released,
         .userdata = setup->userdata,
     };
@@ -307,6 +308,9 @@ void link_end(struct link *link) {
 }
 
 void link_unmap(struct link *link) {
+    if (link->releasing)
+        link->releasing(link->userdata);
+
     /* To a host, the hang-up says that it may wipe our entry. */
     port_close(&link->port);
     fd_close(&link->port.doorbell);

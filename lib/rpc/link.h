@@ -68,6 +68,7 @@ struct link {
     bool vital; /* losing it fails cluster_loop_run() */
     struct liveness life;
     struct task start;
+    void (*releasing)(void *userdata);
     void (*released)(void *userdata);
     void *userdata;
 
@@ -85,7 +86,8 @@ struct link_setup {
     struct vitals *vitals;       /* likewise */
     bool only;
     bool vital;
-    void (*released)(void *userdata); /* as for a channel_end; may be NULL */
+    void (*releasing)(void *userdata);
+    void (*released)(void *userdata); /* both as for a channel_end; may be NULL */
     void *userdata;
 };
 

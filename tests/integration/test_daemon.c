@@ -114,29 +114,6 @@ static void sigint_does_the_same(void **state) {
     check_orderly_stop(SIGINT);
 }
 
-static void members_go_on_when_the_daemon_is_killed_and_the_next_one_starts(void **state) {
-    daemon_start(NULL);
-    ctl_json("create", pair_manifest(test_program("puppet")));
-
-    cluster_loop *loop = membership_loop();
-    cluster_member *member = membership_join(loop, "pair", "host");
-    cluster_peer *plugin = membership_peer(member, "plugin");
-    cluster_record *record;
-
-    assert_ok(call_echo(plugin));
-    daemon_stop(SIGKILL);
-    assert_ok(cluster_loop_dispatch(loop));
-    for (int i = 0; i < 1000; i++)
-        assert_ok(call_echo(plugin));
-    assert_ok(cluster_member_status(member));
-    assert_error(cluster_member_record(member, &record), -ECONNRESET);
-    assert_contains(ctl_fails("list"), "clusterd is not running");
-
-    daemon_start(NULL);
-    ctl_json("list");
-    assert_ok(call_echo(plugin));
-}
-
 /* The sum over its threads of how often each has been taken off a processor. */
 static long count_switches(pid_t pid) {
     char *script =
@@ -176,7 +153,7 @@ static void restarts_and_revokes_leak_no_descriptor(void **state) {
     }
     ctl_json("revoke", "churn");
     wait_until(test_count_descriptors(daemon_pid()) == before);
-    assert_string_equal(list_folder(test_path("run/pages")), "");
+    assert_string_equal(list_folder(test_path("run/pages")), "@journal\n");
 }
 
 static void it_works_as_an_ordinary_user(void **state) {
@@ -211,7 +188,7 @@ static void a_second_daemon_in_the_folder_is_refused_and_harms_nothing(void **st
     assert_contains(assert_status(child_wait(daemon_launch(NULL)), 1).err,
                     "another clusterd is running");
     assert_string_equal(cluster_state("one"), "active");
-    assert_string_equal(list_folder(test_path("run/pages")), "one.1\n");
+    assert_string_equal(list_folder(test_path("run/pages")), "@journal\none.1\n");
 }
 
 static void manifests_on_the_command_line_start_all_or_none(void **state) {
@@ -255,7 +232,6 @@ int main(void) {
     };
     const struct CMUnitTest on_one[] = {
         TEST(sigint_does_the_same),
-        TEST(members_go_on_when_the_daemon_is_killed_and_the_next_one_starts),
         TEST(the_runtime_folder_may_have_a_long_path),
         TEST(a_second_daemon_in_the_folder_is_refused_and_harms_nothing),
         TEST(manifests_on_the_command_line_start_all_or_none),

@@ -116,12 +116,11 @@ static void the_next_daemon_carries_the_trail_on_past_a_torn_line(void **state) 
     test_write_text(log, test_format("%s{\"sequence\":2,\"ver", test_read_file(log, NULL)));
 
     daemon_start(NULL);
-    cluster_create("name: m\nmembers: {a: {%s}}", OURSELVES);
 
     json_t *events = ctl_json("events");
-    assert_string_equal(kinds_in(events), "create create ");
+    assert_string_equal(kinds_in(events), "create adoption ");
     assert_int_equal(number_at(json_array_get(events, 1), "sequence"), 2);
-    assert_int_equal(number_at(json_array_get(events, 1), "generation"), 2);
+    assert_int_equal(number_at(json_array_get(events, 1), "generation"), 1);
 }
 
 static off_t size_in_history(const char *name) {
@@ -194,6 +193,10 @@ static void a_revoke_goes_through_when_nothing_can_be_written(void **state) {
     cluster_form("name: m\n" PATIENT "members: {a: {exec: [%1$s]}, b: {exec: [%1$s]}}\n"
                  "channels: [{host: a, guest: b}]",
                  test_program("echo-plugin"));
+
+    /* The limit below holds for its stderr too, so the logs have to be longer than what it says. */
+    ctl_json("restart", "m", "a");
+    ctl_json("restart", "m", "b");
     size_t recorded = json_array_size(ctl_json("events"));
 
     /* Put a folder where the ledger is drafted, and keep the logs from growing by a whole line. */

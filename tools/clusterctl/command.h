@@ -40,6 +40,7 @@
     X(top) \
     X(metrics) \
     X(doctor) \
+    X(reexec) \
     X(call) \
     X(graph) \
     X(inspect) \

@@ -6,10 +6,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "base/clock.h"
 #include "base/error.h"
 #include "base/fd.h"
-#include "control/client.h"
+#include "control/patience.h"
+#include "manifest/units.h"
 #include "password.h"
 #include "remote.h"
 
@@ -40,22 +40,38 @@ static int check_program(const char *name) {
     return error_set(-ENOENT, "can't find %s in PATH; install it, or give its path", name);
 }
 
-static int take_role(const struct invocation *invocation, const struct control_join *join) {
+static int read_wait(const struct invocation *invocation, uint64_t *ret) {
+    const char *timeout = invocation_option(invocation, "timeout");
+    bool waits = invocation_option(invocation, "wait") != NULL;
+
+    *ret = waits ? CLUSTER_FOREVER : 0;
+    if (timeout && !waits)
+        return usage_error(invocation->command, "--timeout needs --wait");
+    if (timeout && duration_parse(timeout, ret) < 0)
+        return usage_error(invocation->command, "--timeout: %s", cluster_strerror(-EINVAL));
+    return 0;
+}
+
+static int take_role(const struct invocation *invocation, const struct control_join *join,
+                     uint64_t wait_ns) {
     const char *key_path = invocation_option(invocation, "key");
     CLEANUP(secret_key_wipe) struct secret_key key = {0};
 
     int r = key_path ? secret_key_load(key_path, password_ask, &key) : 0;
     if (r < 0)
         return r;
-    return control_join(NULL, join, key_path ? key.bytes : NULL,
-                        clock_deadline(CONTROL_TIMEOUT_NS));
+    return control_join_patiently(NULL, join, key_path ? key.bytes : NULL, CONTROL_TIMEOUT_NS,
+                                  wait_ns);
 }
 
 static int run_join(const struct invocation *invocation) {
     struct control_join join = {.kind = CONTROL_JOIN_PROGRAM};
     char value[CONTROL_SOCKET_VALUE_SIZE];
+    uint64_t wait_ns;
 
     int r = remote_generation(invocation, &join.generation);
+    if (r == 0)
+        r = read_wait(invocation, &wait_ns);
     if (r == 0)
         r = control_set_name(join.cluster, invocation->arguments[0], "cluster");
     if (r == 0)
@@ -65,7 +81,7 @@ static int run_join(const struct invocation *invocation) {
     if (r != 0)
         return r;
 
-    CLEANUP(fd_close) int socket = take_role(invocation, &join);
+    CLEANUP(fd_close) int socket = take_role(invocation, &join, wait_ns);
     r = socket < 0 ? socket : control_describe_socket(socket, socket, value);
     if (r < 0)
         return r;
@@ -86,6 +102,8 @@ const struct command command_join = {
     .examples = "clusterctl join imaging viewer -- ./viewer\n"
                 "clusterctl join imaging signer --key signer.key -- ./signer\n",
     .options = {{"key", "KEY", "The secret key, for a role whose principal is a key"},
+                {"wait", NULL, "If clusterd is not running, wait until it is"},
+                {"timeout", "DURATION", "Wait no longer than this, such as 30s"},
                 GENERATION_OPTION},
     .min_arguments = 2,
     .max_arguments = 2,

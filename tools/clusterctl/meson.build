@@ -23,6 +23,7 @@ clusterctl = executable(
     'plantext.c',
     'proposal.c',
     'record.c',
+    'reexec.c',
     'remote.c',
     'run.c',
     'scratch.c',

@@ -1,0 +1,30 @@
+#include "journal/store.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <systemd/sd-daemon.h>
+
+bool store_is_there(void) {
+    return getenv("NOTIFY_SOCKET") != NULL;
+}
+
+const char *store_name(const struct fact_key *key, char name[STORE_NAME_SIZE]) {
+    snprintf(name, STORE_NAME_SIZE, "journal-%" PRIu32 "-%" PRIu64, key->kind, key->id);
+    return name;
+}
+
+/* Without FDPOLL=0 it would drop a pidfd at the moment that makes it worth having. */
+void store_add(const struct fact_key *key, const int *fds, size_t n_fds) {
+    char name[STORE_NAME_SIZE];
+    char text[2 * STORE_NAME_SIZE];
+
+    snprintf(text, sizeof(text), "FDSTORE=1\nFDPOLL=0\nFDNAME=%s", store_name(key, name));
+    sd_pid_notify_with_fds(0, false, text, fds, (unsigned)n_fds);
+}
+
+void store_remove(const struct fact_key *key) {
+    char name[STORE_NAME_SIZE];
+
+    sd_notifyf(false, "FDSTOREREMOVE=1\nFDNAME=%s", store_name(key, name));
+}
