@@ -32,6 +32,10 @@ sodium = dependency('libsodium')
 threads = dependency('threads')
 jansson = dependency('jansson')
 
+# Under clang's AddressSanitizer the parsers also report their coverage, to guide tests/fuzz/.
+fuzzing = cc.get_id() == 'clang' and get_option('b_sanitize').contains('address')
+coverage_args = fuzzing ? ['-fsanitize=fuzzer-no-link'] : []
+
 public_includes = include_directories('include')
 
 subdir('include/cluster')

@@ -13,6 +13,7 @@ subdir('member')
 core_library = static_library(
   'cluster-core',
   libcluster_sources,
+  c_args: coverage_args,
   include_directories: lib_includes,
   dependencies: [sodium, threads],
   gnu_symbol_visibility: 'hidden',

@@ -15,6 +15,7 @@ subdir('programs')
 subdir('unit')
 subdir('integration')
 subdir('conformance')
+subdir('fuzz')
 
 # Unit tests reach what the shared library hides. The others use it as any program would.
 test_folders = {

@@ -26,6 +26,7 @@ manifest_sources = files(
 manifest_library = static_library(
   'cluster-manifest',
   manifest_sources,
+  c_args: coverage_args,
   dependencies: [restart_dep, jansson, dependency('yaml-0.1')],
 )
 

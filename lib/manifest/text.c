@@ -1,12 +1,9 @@
-/* Escaping and edit distance, neither of which may depend on the locale. */
+/* Widths and edit distance, neither of which may depend on the locale. */
 #include "manifest/text.h"
 
-#include <stdbool.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "base/macros.h"
-#include "base/utf8.h"
 
 /* Words are compared by this many of their first bytes. */
 #define COMPARED_MAX 64
@@ -17,35 +14,6 @@ size_t text_width(const char *text, size_t size) {
     for (size_t i = 0; i < size; i++)
         count += (text[i] & 0xc0) != 0x80;
     return count;
-}
-
-/* Control characters, and those that break lines or reorder the text around them. */
-static bool steers_terminal(uint32_t c) {
-    return c < 0x20 || (c >= 0x7f && c <= 0x9f) || (c >= 0x2028 && c <= 0x202e) ||
-           (c >= 0x2066 && c <= 0x2069);
-}
-
-const char *text_escape(const char *text, char *buffer, size_t size) {
-    size_t left = strlen(text);
-    size_t used = 0;
-
-    while (left > 0 && used + sizeof("\\xNN...") <= size) {
-        uint32_t character;
-        size_t length = utf8_decode((const uint8_t *)text, left, &character);
-
-        if (length == 0 || steers_terminal(character)) {
-            used += (size_t)snprintf(buffer + used, size - used, "\\x%02x", (uint8_t)*text);
-            length = 1;
-        } else {
-            memcpy(buffer + used, text, length);
-            used += length;
-        }
-        text += length;
-        left -= length;
-    }
-
-    snprintf(buffer + used, size - used, "%s", left > 0 ? "..." : "");
-    return buffer;
 }
 
 /* Case, and '-' for '_', are habits from other tools rather than slips, so they cost nothing. */

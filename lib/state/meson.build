@@ -12,6 +12,7 @@ state_library = static_library(
     'state.c',
     'store.c',
   ),
+  c_args: coverage_args,
   dependencies: manifest_dep,
 )
 
