@@ -31,7 +31,7 @@ static const struct option known[] = {
 };
 
 static const char help[] =
-    "Usage: clusterd [--runtime-dir DIR] [--trust-dir DIR]\n"
+    "Usage: clusterd [--runtime-dir DIR] [--trust-dir DIR] [--bus system|session]\n"
     "                [--state-dir DIR | --manifest FILE...]\n"
     "\n"
     "Forms clusters from signed manifests, restarts their members and revokes them.\n"

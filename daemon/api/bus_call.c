@@ -61,7 +61,10 @@ int bus_call_reply(struct bus_call *call, int result) {
 static int finish(struct bus_call *call, int result) {
     bus_call_reply(call, result);
     bus_wake(call->bus);
-    bus_call_free(call);
+
+    /* An order can be done before order_run() has returned. */
+    if (call != call->bus->current)
+        bus_call_free(call);
     return 1;
 }
 

@@ -101,12 +101,13 @@ static int read_request(sd_bus_message *message, const struct method *method,
 
 static int on_method(sd_bus_message *message, void *bus, sd_bus_error *unused) {
     struct bus_call *call = ((struct bus *)bus)->current;
-    struct control_request request = {.wait = true};
+    struct control_request request = {0};
     const struct method *method = methods;
 
     while (strcmp(method->name, sd_bus_message_get_member(message)) != 0)
         method++;
     call->answer = method->answer;
+    request.wait = method->answer == answer_outcome;
 
     int r = read_request(message, method, &request);
     return bus_call_reply(call, r < 0 ? r : bus_call_order(call, &request, NULL, 0));

@@ -4,6 +4,7 @@
  */
 #include "api/bus_private.h"
 #include "api/operations.h"
+#include "api/sight.h"
 #include "manifest/schema.h"
 
 #define at json_object_get
@@ -130,10 +131,11 @@ static json_t *gather_paths(struct bus_call *call, const char *prefix) {
     }
 
     json_t *paths = json_object();
+    call->order.standing = caller_assess(&call->caller, registry, NULL);
     list_for_each (cluster, &registry->clusters, node) {
         json_auto_t *path = bus_cluster_path(cluster->name);
 
-        if (caller_assess(&call->caller, registry, cluster).rights & RIGHT_READ)
+        if (sight_covers(&call->order, cluster->name))
             paths = json_with_key(paths, json_string_value(path), json_null());
     }
     return paths;

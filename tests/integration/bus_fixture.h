@@ -10,9 +10,11 @@
 
 #define NAME    "org.libcluster.clusterd1"
 #define ROOT    "/org/libcluster/clusterd1"
-#define MANAGER NAME ".Manager"
-#define CLUSTER NAME ".Cluster"
-#define MEMBER  NAME ".Member"
+#define MANAGER "org.libcluster.clusterd1.Manager"
+#define CLUSTER "org.libcluster.clusterd1.Cluster"
+#define MEMBER  "org.libcluster.clusterd1.Member"
+
+#define OBJECT(path) test_format(ROOT "/cluster/%s", path)
 
 /* The bus admits only users who have an account. */
 #define NOBODY 65534
@@ -38,7 +40,7 @@ struct child *bus_start_with_daemon(void);
 /* The command line for a method of the manager: its name, its signature, its arguments. */
 #define CALL(...) ARGV("busctl", "--", "call", NAME, ROOT, MANAGER, __VA_ARGS__)
 #define GET(path, interface, ...) \
-    ARGV("busctl", "get-property", NAME, ROOT "/cluster/" path, interface, __VA_ARGS__)
+    ARGV("busctl", "get-property", NAME, OBJECT(path), interface, __VA_ARGS__)
 
 /* These yield stdout after a success, and stderr after a failure. */
 #define succeeds(argv)       ({ assert_status(test_run(argv), 0).out; })

@@ -100,7 +100,7 @@ static void bad_input_gets_the_sockets_errors(void **state) {
     assert_contains(fails(GET("_ff_00", CLUSTER, "State")), "Unknown object");
     assert_contains(fails(GET("nap/sleeper/1", MEMBER, "Pid")), "Unknown object");
     assert_contains(fails(GET("nap", MEMBER, "Pid")), "Unknown");
-    fails(ARGV("busctl", "set-property", NAME, SLEEPER_PATH, MEMBER, "Pid", "u", "1"));
+    fails(ARGV("busctl", "set-property", NAME, OBJECT("nap/sleeper/0"), MEMBER, "Pid", "u", "1"));
     assert_int_equal(
         sd_bus_call_method(bus_connect(), NAME, ROOT, MANAGER, "Status", NULL, NULL, "s", "other"),
         -ENOENT);
@@ -123,9 +123,9 @@ static void the_shipped_xml_is_what_the_objects_say(void **state) {
     assert_contains(succeeds(ARGV("busctl", "tree", "--list", NAME)), SLEEPER_PATH "\n");
 
     /* This one also reads every property. */
-    assert_contains(succeeds(ARGV("busctl", "introspect", NAME, ROOT "/cluster/nap")),
-                    "\"active\"");
-    assert_contains(succeeds(ARGV("busctl", "introspect", NAME, SLEEPER_PATH)), "\"running\"");
+    assert_contains(succeeds(ARGV("busctl", "introspect", NAME, OBJECT("nap"))), "\"active\"");
+    assert_contains(succeeds(ARGV("busctl", "introspect", NAME, OBJECT("nap/sleeper/0"))),
+                    "\"running\"");
 }
 
 static void follow_a_life(struct child *listener) {
