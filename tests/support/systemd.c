@@ -75,7 +75,7 @@ static int run_manager(void *cgroup) {
 
     isolation_enter_cgroup(cgroup);
     return assert_syscall(
-        execve(MANAGER, ARGV(MANAGER, "--user", "--log-target=console"), environment));
+        execve(MANAGER, ARGV(MANAGER, "--user", "--log-target=null"), environment));
 }
 
 static void stop_manager(void *manager) {
