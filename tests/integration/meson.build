@@ -62,6 +62,7 @@ integration_tests = {
   'state_boot': with_state,
   'state_live': with_state,
   'streams': {'sources': hub_fixture},
+  'system_unit': with_bus,
   'systemd': with_systemd + {'sources': files('machine.c')},
   'threads': {'sources': hub_fixture, 'suites': ['threads']},
   'top': with_daemon,
