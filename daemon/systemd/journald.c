@@ -1,5 +1,6 @@
 #include "systemd/journald.h"
 
+#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -17,6 +18,26 @@
 
 #define ENTRIES_PER_TURN 64
 #define LAST_WAIT_NS     CLUSTER_SEC
+
+/* In the history: the latest event that was sent, so that the next daemon sends those after it. */
+#define MARK_FILE    "journald.mark"
+#define MARK_VERSION "1 "
+
+static void store_mark(const struct journald *journal) {
+    char text[32];
+
+    int size = snprintf(text, sizeof(text), MARK_VERSION "%" PRIu64 "\n", journal->sequence);
+    runtime_store(journal->audit->runtime, MARK_FILE, text, (size_t)size);
+}
+
+static uint64_t load_mark(const struct audit *audit) {
+    char text[32];
+
+    if (fd_read_text_at(audit->runtime->history, MARK_FILE, text, sizeof(text)) < 0 ||
+        strncmp(text, MARK_VERSION, strlen(MARK_VERSION)) != 0)
+        return audit->written;
+    return min_u64(strtoull(text + strlen(MARK_VERSION), NULL, 10), audit->written);
+}
 
 /* It is the first value on each line. */
 static uint64_t sequence_of(const char *line) {
@@ -82,6 +103,8 @@ static bool send_next(struct journald *journal) {
 
 /* Each batch has a socket of its own, as journald may have made a new one since the last. */
 static void end_batch(struct journald *journal) {
+    if (journal->next == journal->n_lines)
+        store_mark(journal);
     drop_lines(journal);
     fd_close(&journal->socket);
 }
@@ -129,17 +152,21 @@ void journald_start(struct journald *journal, struct registry *registry, const c
         .stream_path = stream_path,
         .socket = -1,
         .news.wake = on_news,
-        .sequence = registry->audit.written,
+        .sequence = load_mark(&registry->audit),
     };
     alarm_init(&journal->alarm, registry->reactor, on_alarm);
-    list_append(&registry->audit.waiters, &journal->news.node);
+    alarm_set_after(&journal->alarm, FETCH_DELAY_NS);
+    store_mark(journal);
 }
 
-static void drain(struct journald *journal, uint64_t deadline_ns) {
+static bool drain(struct journald *journal, uint64_t deadline_ns) {
     while (journal->next < journal->n_lines)
         if (!send_next(journal) && fd_wait(journal->socket, POLLOUT, deadline_ns) < 0)
             break;
+
+    bool drained = journal->next == journal->n_lines;
     end_batch(journal);
+    return drained;
 }
 
 void journald_stop(struct journald *journal) {
@@ -152,8 +179,9 @@ void journald_stop(struct journald *journal) {
     alarm_cancel(&journal->alarm);
     list_remove(&journal->news.node);
 
-    drain(journal, deadline_ns);
-    fetch(journal);
-    drain(journal, deadline_ns);
+    if (drain(journal, deadline_ns)) {
+        fetch(journal);
+        drain(journal, deadline_ns);
+    }
     journal->audit = NULL;
 }

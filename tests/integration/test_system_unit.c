@@ -187,6 +187,34 @@ static void a_journal_that_hangs_holds_up_nothing_and_then_gets_every_event(void
         expected));
 }
 
+static void members_of_other_users_are_untouched_by_a_kill_and_a_reload(void **state) {
+    boot();
+    form(manifest_write("name: pair\nmembers:\n"
+                        "  host: {exec: [%1$s], user: nobody, sandbox: {read: [/usr]}}\n"
+                        "  guest: {exec: [%1$s], user: daemon}\n"
+                        "channels: [{host: host, guest: guest}]",
+                        shared_program("puppet")));
+    await_entry("-t", "pair:guest");
+    const char *members = dump_at(inside_ctl("status", "pair"), "members");
+    wait_until(!same_text(property("NFileDescriptorStore"), "0\n"));
+
+    inside("sh", "-ec", "clusterctl reset pair; systemctl kill --kill-whom=main -s KILL clusterd");
+    wait_until(same_text(property("NRestarts"), "1\n"));
+    assert_string_equal(dump_at(inside_ctl("status", "pair"), "members"), members);
+    await_entry("CLUSTER_KIND=reset");
+
+    wait_until(same_text(property("SubState"), "running\n"));
+    inside("systemctl", "reload", "clusterd");
+    assert_string_equal(dump_at(inside_ctl("status", "pair"), "members"), members);
+    assert_contains(inside("clusterctl", "call", "pair", "guest", "1", "hello"), "hello");
+
+    /* The last events are sent on the daemon's way out. */
+    inside("systemctl", "stop", "clusterd");
+    assert_string_equal(text_at(await_entry("CLUSTER_KIND=revoke"), "CLUSTER_PROVEN"), "true");
+    assert_string_equal(property("Result"), "success\n");
+    assert_status(try("test", "-e", "/sys/fs/cgroup/system.slice/clusterd.service"), 1);
+}
+
 static void the_bus_lets_anybody_ask_and_the_daemon_decides(void **state) {
     boot();
     form(manifest_write(SLEEPER("nap")));
@@ -214,6 +242,7 @@ int main(void) {
         TEST(a_fresh_machine_starts_it_by_the_socket_or_the_bus),
         TEST(members_run_under_the_hardening_and_the_journal_has_their_fields),
         TEST(a_journal_that_hangs_holds_up_nothing_and_then_gets_every_event),
+        TEST(members_of_other_users_are_untouched_by_a_kill_and_a_reload),
         TEST(the_bus_lets_anybody_ask_and_the_daemon_decides),
     };
 

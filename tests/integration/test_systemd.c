@@ -193,8 +193,11 @@ static void a_killed_daemon_is_replaced_and_its_members_live(void **state) {
 
     pid_t pid = member_pid("nap", "sleeper");
     service_replace(SIGKILL);
-    assert_true(process_is_alive(pid));
+    assert_int_equal(member_pid("nap", "sleeper"), pid);
     assert_true(feature_is_in_use("cgroups"));
+
+    systemctl("stop", "clusterd.service");
+    assert_false(process_is_alive(pid));
 }
 
 static void members_that_outlive_a_failed_unit_can_be_killed_through_it(void **state) {
@@ -207,6 +210,21 @@ static void members_that_outlive_a_failed_unit_can_be_killed_through_it(void **s
     assert_true(process_is_alive(pid));
     systemctl("kill", "clusterd.service");
     wait_until(!process_is_alive(pid));
+}
+
+static void reload_keeps_the_process_its_members_and_all_it_has_from_systemd(void **state) {
+    systemd_start(NULL);
+    cluster_form(SLEEPER);
+    pid_t daemon = service_pid();
+    pid_t member = member_pid("nap", "sleeper");
+
+    systemctl("reload", "clusterd.service");
+    assert_contains(strstr(service_output(), "ready in") + 1, "ready in");
+    assert_int_equal(service_pid(), daemon);
+    assert_int_equal(member_pid("nap", "sleeper"), member);
+    for (char *const *name = ARGV("cgroups", "socket-activation", "systemd-watchdog", "dbus");
+         *name; name++)
+        wait_until(feature_is_in_use(*name));
 }
 
 /* With a controller turned on, the kernel would admit the next daemon to no cgroup but a leaf. */
@@ -237,6 +255,7 @@ int main(void) {
         TEST(restart_forms_what_is_applied_anew_and_forgets_the_rest),
         TEST(a_killed_daemon_is_replaced_and_its_members_live),
         TEST(members_that_outlive_a_failed_unit_can_be_killed_through_it),
+        TEST(reload_keeps_the_process_its_members_and_all_it_has_from_systemd),
         TEST(a_memory_limit_neither_blocks_the_next_daemon_nor_is_lost),
     };
 
