@@ -92,7 +92,7 @@ static _Noreturn void leave_all_running(struct daemon *daemon, int error) {
 
 static int start_sources(struct daemon *daemon, const struct options *options) {
     int r = options->state_dir
-                ? applied_start(&daemon->api)
+                ? applied_start(&daemon->api, options->state_dir)
                 : start_from_files(&daemon->api, options->manifests, options->n_manifests);
 
     if (r >= 0)
@@ -155,8 +155,6 @@ static int run_layers(struct daemon *daemon, const struct options *options) {
         journald_start(&daemon->journald, &daemon->registry, daemon->machine.output.journal);
         supervisor_init(&daemon->supervisor, &daemon->registry, &daemon->machine);
         r = api_init(&daemon->api, &daemon->registry, &daemon->supervisor, options->trust_dir);
-        if (r >= 0)
-            r = applied_open(&daemon->api, options->state_dir);
         r = r < 0 ? report(r) : serve(daemon, options);
         service_deinit(&daemon->service);
         api_deinit(&daemon->api);

@@ -12,8 +12,7 @@
 
 struct applied {
     struct store store;
-    struct revision pending; /* from applied_open() to applied_start() */
-    json_t *served;          /* the state whose revision is in force */
+    json_t *served; /* the state whose revision is in force, or NULL */
     struct rollout rollout;
 };
 
@@ -22,7 +21,6 @@ void applied_free(struct applied *applied) {
         return;
 
     rollout_deinit(&applied->rollout);
-    revision_deinit(&applied->pending);
     store_deinit(&applied->store);
     json_decref(applied->served);
     free(applied);
@@ -52,35 +50,6 @@ static int enforce_policies(struct api *api, const struct revision *revision) {
     return r;
 }
 
-static int prepare_boot(struct api *api) {
-    struct applied *applied = api->applied;
-
-    revision_deinit(&applied->pending);
-    int r = load(api, applied->store.state, &applied->pending);
-    if (r >= 0)
-        r = revision_verify_programs(&applied->pending, applied->store.catalog);
-    if (r >= 0)
-        r = rehearse(api, &applied->pending, false);
-    return r < 0 ? r : enforce_policies(api, &applied->pending);
-}
-
-int applied_open(struct api *api, const char *state_dir) {
-    if (!state_dir)
-        return 0;
-
-    struct applied *applied = api->applied = calloc(1, sizeof(*applied));
-    if (!applied)
-        return error_no_memory();
-
-    rollout_init(&applied->rollout, api);
-    int r = store_init(&applied->store, state_dir);
-    if (r >= 0)
-        r = store_read(&applied->store);
-    if (r >= 0)
-        r = store_check_settled(&applied->store);
-    return r < 0 ? r : prepare_boot(api);
-}
-
 static void announce(struct api *api, const json_t *state, json_t *by) {
     const json_t *revision = state_applied(state);
     const json_t *restores = json_object_get(revision, "restores");
@@ -96,24 +65,44 @@ static void announce(struct api *api, const json_t *state, json_t *by) {
 
 static int serve(struct api *api, const struct revision *revision, json_t *by) {
     struct applied *applied = api->applied;
-    json_auto_t *former = applied->served;
 
+    int r = rehearse(api, revision, false);
+    if (r >= 0)
+        r = enforce_policies(api, revision);
+    if (r < 0)
+        return r;
+
+    if (!json_equal(state_applied(applied->served), state_applied(applied->store.state)))
+        announce(api, applied->store.state, by);
+    json_decref(applied->served);
     applied->served = json_incref(applied->store.state);
-    if (!json_equal(state_applied(former), state_applied(applied->served)))
-        announce(api, applied->served, by);
-    return rollout_begin(&applied->rollout, revision, applied->store.catalog, !former);
+    return rollout_begin(&applied->rollout, revision, applied->store.catalog);
 }
 
-int applied_start(struct api *api) {
-    struct applied *applied = api->applied;
+int applied_start(struct api *api, const char *state_dir) {
+    CLEANUP(revision_deinit) struct revision revision = {0};
 
-    /* Whoever applied a revision since it was read may have found nobody to tell. */
-    int r = store_read(&applied->store);
-    if (r > 0)
-        r = prepare_boot(api);
+    struct applied *applied = calloc(1, sizeof(*applied));
+    if (!applied)
+        return error_no_memory();
+
+    rollout_init(&applied->rollout, api);
+    int r = store_init(&applied->store, state_dir);
+    if (r < 0) {
+        applied_free(applied);
+        return r;
+    }
+
+    api->applied = applied;
+    r = store_read(&applied->store);
     if (r >= 0)
-        r = serve(api, &applied->pending, NULL);
-    revision_deinit(&applied->pending);
+        r = store_check_settled(&applied->store);
+    if (r >= 0)
+        r = load(api, applied->store.state, &revision);
+    if (r >= 0)
+        r = revision_verify_programs(&revision, applied->store.catalog);
+    if (r >= 0)
+        r = serve(api, &revision, NULL);
     return r < 0 ? r : rollout_check(&applied->rollout);
 }
 
@@ -199,10 +188,6 @@ int operation_apply(struct order *order) {
     int r = store_read(&api->applied->store);
     if (r >= 0)
         r = load(api, api->applied->store.state, &revision);
-    if (r >= 0)
-        r = rehearse(api, &revision, false);
-    if (r >= 0)
-        r = enforce_policies(api, &revision);
     if (r >= 0)
         r = serve(api, &revision, by);
     if (r < 0)

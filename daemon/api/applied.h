@@ -11,13 +11,11 @@ struct applied;
 struct charter;
 
 /*
- * Checks all that serving needs, starts nothing, and puts the policies in force. `state_dir` may
- * be NULL, and then this does nothing and applied_start() is not to be called.
+ * Checks all that serving needs, and only then brings policies and clusters in line. The daemon
+ * must listen already, so that it hears of any later revision. After a failure it still takes one
+ * up.
  */
-int applied_open(struct api *api, const char *state_dir);
-
-/* Once the daemon listens and has adopted what it can: brings the clusters in line. */
-int applied_start(struct api *api);
+int applied_start(struct api *api, const char *state_dir);
 
 void applied_free(struct applied *applied);
 

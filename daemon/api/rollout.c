@@ -178,17 +178,16 @@ static bool never_formed(const struct cluster *cluster) {
 }
 
 /* One that ran and has failed or finished is left so: `reset` is there for starting it again. */
-static bool is_amendable(const struct cluster *cluster, bool booting) {
+static bool is_amendable(const struct cluster *cluster) {
     if (!cluster || cluster->charter->withdrawn)
         return false;
     if (cluster_is_live(cluster))
         return true;
-    return cluster->charter->applied &&
-           (cluster->revoke_sticks || !(booting || never_formed(cluster)));
+    return cluster->charter->applied && (cluster->revoke_sticks || !never_formed(cluster));
 }
 
 static int plan_cluster(struct rollout *rollout, const struct resource *resource,
-                        const char *catalog, bool booting) {
+                        const char *catalog) {
     struct cluster *cluster = registry_find(rollout->api->registry, resource->name);
 
     struct step *step = step_new(rollout, resource->name, "started");
@@ -197,7 +196,7 @@ static int plan_cluster(struct rollout *rollout, const struct resource *resource
 
     step->restored = json_is_true(json_object_get(resource->entry, "restored"));
     int r = rehearsal_charter(rollout->api, resource, &step->charter);
-    if (r >= 0 && is_amendable(cluster, booting)) {
+    if (r >= 0 && is_amendable(cluster)) {
         r = amend(step, cluster, catalog);
         if (r == AMENDMENT_MADE)
             step->phase = PHASE_FORMING;
@@ -242,14 +241,13 @@ void rollout_deinit(struct rollout *rollout) {
         step_free(step);
 }
 
-int rollout_begin(struct rollout *rollout, const struct revision *revision, const char *catalog,
-                  bool booting) {
+int rollout_begin(struct rollout *rollout, const struct revision *revision, const char *catalog) {
     rollout_deinit(rollout);
 
     int r = plan_removals(rollout, revision);
     revision_for_each (resource, revision)
         if (r >= 0 && resource->kind == RESOURCE_CLUSTER)
-            r = plan_cluster(rollout, resource, catalog, booting);
+            r = plan_cluster(rollout, resource, catalog);
 
     advance(rollout);
     alarm_set_soon(&rollout->review);

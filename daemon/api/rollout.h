@@ -17,12 +17,8 @@ struct rollout {
 void rollout_init(struct rollout *rollout, struct api *api);
 void rollout_deinit(struct rollout *rollout);
 
-/*
- * Replaces any rollout under way, and does at once what needs no waiting. At a boot, clusters that
- * ended without being told to start again. Keeps no pointer to the revision.
- */
-int rollout_begin(struct rollout *rollout, const struct revision *revision, const char *catalog,
-                  bool booting);
+/* Replaces any under way, and does at once what needs no waiting. The revision need not last. */
+int rollout_begin(struct rollout *rollout, const struct revision *revision, const char *catalog);
 
 /* The error of the first step that has failed so far, or 0. */
 int rollout_check(const struct rollout *rollout);

@@ -121,6 +121,61 @@ static void a_cluster_that_has_finished_is_not_run_again(void **state) {
     deploy_sleeper("a", 0);
     assert_string_equal(outcome_of(apply(), "once"), "kept");
     assert_int_equal(number_at(ctl_json("status", "once"), "generation"), 1);
+
+    daemon_stop(SIGKILL);
+    state_daemon_start();
+    assert_int_equal(number_at(ctl_json("status", "once"), "generation"), 1);
+    restart_daemon();
+    assert_int_equal(number_at(ctl_json("status", "once"), "generation"), 2);
+}
+
+static void a_successor_changes_only_what_was_applied_while_no_daemon_ran(void **state) {
+    start_empty();
+    deploy_script("job", "kept");
+    deploy("kept.yaml", "name: kept\nmembers: {a: {exec: [./job]}, b: " SLEEPER "}");
+    deploy_sleeper("changed", 0);
+    deploy_sleeper("removed", 0);
+    apply();
+    deploy("kept.yaml", "name: kept\nserial: 1\nmembers: {b: " SLEEPER ", a: {exec: [./job]}}");
+    apply();
+    cluster_form("name: transient\nmembers: {w: " SLEEPER "}");
+    pid_t kept = member_pid("kept", "a"), transient = member_pid("transient", "w");
+    pid_t changed = member_pid("changed", "w"), removed = member_pid("removed", "w");
+    daemon_await_output("kept\n", 1);
+    daemon_stop(SIGKILL);
+
+    deploy("changed.yaml", "name: changed\nmembers: {w: {exec: [sleep, '601']}}");
+    undeploy("removed.yaml");
+    apply();
+    undeploy("job");
+    state_daemon_start();
+    ctl_json("refresh", STATE_DIR);
+    assert_false(process_is_alive(changed));
+    assert_false(process_is_alive(removed));
+    assert_true(process_is_alive(member_pid("changed", "w")));
+    assert_int_equal(member_pid("transient", "w"), transient);
+    assert_int_equal(member_pid("kept", "a"), kept);
+    assert_int_equal(number_at(ctl_json("status", "kept"), "serial"), 1);
+    ctl_json("restart", "kept", "a");
+    daemon_await_output("kept\n", 2);
+}
+
+static void a_damaged_catalog_costs_no_running_member_its_life(void **state) {
+    start_empty();
+    deploy_sleeper("a", 0);
+    apply();
+    pid_t pid = member_pid("a", "w");
+
+    test_write_text(catalog_file("a.yaml"), "damaged");
+    assert_contains(ctl_fails("daemon-reexec"), "catalog_damaged");
+    assert_string_equal(outcome_of(apply(), "a"), "kept");
+
+    daemon_stop(SIGKILL);
+    test_write_text(catalog_file("a.yaml"), "damaged");
+    assert_contains(state_daemon_refuses(), "catalog_damaged");
+    apply();
+    state_daemon_start();
+    assert_int_equal(member_pid("a", "w"), pid);
 }
 
 static void a_rollback_without_the_daemon_lowers_the_serial_at_its_next_start(void **state) {
@@ -219,6 +274,10 @@ static void import_adopts_what_runs_without_restarting_it(void **state) {
     remove_tree(DEPLOY);
     ctl_json("restart", "a");
     daemon_await_output("imported", 2);
+    pid = member_pid("a", "w");
+    daemon_stop(SIGKILL);
+    state_daemon_start();
+    assert_int_equal(member_pid("a", "w"), pid);
     restart_daemon();
     daemon_await_output("imported", 3);
 }
@@ -289,6 +348,8 @@ int main(void) {
         TEST(what_the_daemon_could_not_start_is_not_applied),
         TEST(a_cluster_that_fails_to_form_fails_the_apply_and_can_be_rolled_back),
         TEST(a_cluster_that_has_finished_is_not_run_again),
+        TEST(a_successor_changes_only_what_was_applied_while_no_daemon_ran),
+        TEST(a_damaged_catalog_costs_no_running_member_its_life),
         TEST(a_rollback_without_the_daemon_lowers_the_serial_at_its_next_start),
         TEST(apply_does_not_wait_for_a_member_from_outside),
         TEST(a_revoke_sticks_through_applies_and_restarts_until_reset),
