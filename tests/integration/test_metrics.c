@@ -58,6 +58,12 @@ static void call_times(cluster_peer *peer, int count) {
         assert_ok(call_echo(peer));
 }
 
+static void crash_plugin(cluster_loop *loop, cluster_peer *plugin) {
+    assert_syscall(kill(member_pid("m", "plugin"), SIGKILL));
+    serve_until(loop, cluster_peer_status(plugin) < 0);
+    serve_until(loop, cluster_peer_status(plugin) == 0);
+}
+
 static void calls_and_bytes_are_counted_exactly_and_across_restarts(void **state) {
     create();
     cluster_loop *loop = membership_loop();
@@ -68,9 +74,7 @@ static void calls_and_bytes_are_counted_exactly_and_across_restarts(void **state
 
     /* Nobody looks at these before their channel is gone. */
     call_times(plugin, 200);
-    assert_syscall(kill(member_pid("m", "plugin"), SIGKILL));
-    serve_until(loop, cluster_peer_status(plugin) < 0);
-    serve_until(loop, cluster_peer_status(plugin) == 0);
+    crash_plugin(loop, plugin);
     call_times(plugin, 700);
 
     json_t *series = scrape();
@@ -106,6 +110,25 @@ static void calls_and_bytes_are_counted_exactly_and_across_restarts(void **state
 
     ctl_json("reset", "m");
     assert_int_equal(number_at(totals("plugin", "received"), "calls"), 0);
+}
+
+static void the_next_daemon_has_the_totals_of_ended_and_of_open_channels(void **state) {
+    create();
+    cluster_loop *loop = membership_loop();
+    cluster_peer *plugin = membership_peer(membership_join(loop, "m", "host"), "plugin");
+
+    call_times(plugin, 100);
+    crash_plugin(loop, plugin);
+    call_times(plugin, 20);
+    serve_until(loop, test_exists(test_path("run/history/m.traffic")));
+
+    daemon_stop(SIGKILL);
+    call_times(plugin, 3);
+    daemon_start(NULL);
+    serve_until(loop, number_at(totals("plugin", "received"), "calls") == 123);
+    assert_int_equal(number_at(totals("host", "sent"), "bytes"), 123 * REQUEST_SIZE);
+    ctl_json_serving(loop, "revoke", "m");
+    assert_int_equal(number_at(totals("plugin", "received"), "calls"), 123);
 }
 
 static void a_queue_shows_what_a_stopped_member_has_not_read(void **state) {
@@ -193,6 +216,7 @@ static void a_member_that_scribbles_on_the_counters_spoils_nothing(void **state)
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(calls_and_bytes_are_counted_exactly_and_across_restarts),
+        TEST(the_next_daemon_has_the_totals_of_ended_and_of_open_channels),
         TEST(a_queue_shows_what_a_stopped_member_has_not_read),
         TEST(a_member_that_scribbles_on_the_counters_spoils_nothing),
     };
