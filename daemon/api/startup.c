@@ -121,7 +121,7 @@ int start_from_files(struct api *api, const char *const *paths, size_t n_paths) 
 
     for (size_t i = 0; r >= 0 && i < n_paths; i++)
         r = add_file(&startup, paths[i]);
-    if (r >= 0 && startup.n_policies > 0)
+    if (r >= 0)
         r = enforce(&startup);
     return r < 0 ? r : create_at_start(api, startup.manifests, startup.n_manifests);
 }

@@ -17,14 +17,35 @@ static void review_orders(struct api *api) {
     }
 }
 
-/* A call that no member sponsors and no operator makes is a policy's. */
-static void review_visit(const struct session *session) {
-    const struct caller *caller = &session->caller;
-    struct member *visitor = caller->member;
+/* Its supplementary groups came with its connection, so those of an adopted one are not known. */
+static bool may_call(const struct api *api, const struct member *visitor) {
+    struct caller caller = {0};
+    struct session *session;
 
-    if (!visitor->seat && !visitor->sponsor && !uid_is_operator(caller->identity.uid) &&
-        !(authority_allows(session->api->authority, caller, visitor->cluster->name) & POLICY_CALL))
-        member_depart(visitor, DEPARTURE_REVOKED, WITHDRAWN);
+    list_for_each (session, &api->sessions, node)
+        if (session->caller.member == visitor)
+            caller = session->caller;
+    caller.identity = visitor->identity;
+    return authority_allows(api->authority, &caller, visitor->cluster->name) & POLICY_CALL;
+}
+
+/* A call that no member sponsors and no operator makes is a policy's. */
+static struct member *find_unwelcome(const struct api *api, const struct cluster *cluster) {
+    struct member *member;
+
+    list_for_each (member, &cluster->members, node)
+        if (!member->seat && !member->sponsor && member->state != MEMBER_DEPARTED &&
+            !uid_is_operator(member->identity.uid) && !may_call(api, member))
+            return member;
+    return NULL;
+}
+
+static void review_visits(const struct api *api) {
+    struct cluster *cluster;
+
+    list_for_each (cluster, &api->registry->clusters, node)
+        for (struct member *visitor; (visitor = find_unwelcome(api, cluster));)
+            member_depart(visitor, DEPARTURE_REVOKED, WITHDRAWN);
 }
 
 /* Whoever has become a stranger keeps no connection that a stranger could not have. */
@@ -43,10 +64,7 @@ void authority_commit(struct api *api, struct authority *authority) {
     api->authority = authority;
 
     review_orders(api);
-    list_for_each_safe (session, &api->sessions, node) {
-        if (session->caller.member)
-            review_visit(session);
-        else
-            review_connection(session);
-    }
+    review_visits(api);
+    list_for_each_safe (session, &api->sessions, node)
+        review_connection(session);
 }

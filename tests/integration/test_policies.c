@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "programs/puppet.h"
 #include "raw_member.h"
 #include "support/schema.h"
 
@@ -208,6 +209,25 @@ static void a_user_is_not_throttled_as_a_stranger_but_its_calls_are_bounded(void
     assert_status(child_wait(child_fork(fail_often_and_then_call_a_lot, NULL)), 0);
 }
 
+static void a_call_does_not_outlive_its_policy_by_outliving_the_daemon(void **state) {
+    char *cluster = puppet_cluster("m");
+
+    start_with(policy("p", "[m]", "users: [61001, 61002]", "call"), cluster);
+    daemon_await_output("p joined", 1);
+
+    char *program = shared_program("clusterctl");
+    char *never = test_format("%d", PUPPET_NEVER_ANSWER);
+    struct child *loser =
+        child_start_as(USER, ARGV(program, "call", "--timeout=1h", "m", "p", never));
+    child_start_as(TEST_OTHER_UID, ARGV(program, "call", "--timeout=1h", "m", "p", never));
+    daemon_await_output("p was asked", 2);
+
+    daemon_stop(SIGKILL);
+    start_with(policy("p", "[m]", "users: [61002]", "call"), cluster);
+    assert_status(child_wait(loser), 1);
+    assert_int_equal(count_channels("m"), 1);
+}
+
 #define refusal_to_start(...)                                                                   \
     assert_status(child_wait(daemon_launch(                                                     \
                       &(struct daemon_options){.arguments = ARGV("--manifest", __VA_ARGS__)})), \
@@ -238,6 +258,7 @@ int main(void) {
         TEST(a_member_gains_nothing_from_a_policy_for_its_user),
         TEST(create_is_held_to_the_names_and_takes_no_program_from_the_caller),
         TEST(a_user_is_not_throttled_as_a_stranger_but_its_calls_are_bounded),
+        TEST(a_call_does_not_outlive_its_policy_by_outliving_the_daemon),
         TEST(a_changed_older_or_doubled_policy_keeps_the_daemon_from_starting),
     };
 
