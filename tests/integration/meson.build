@@ -13,7 +13,16 @@ with_bus = {
 with_actors = {'sources': files('actor_fixture.c'), 'dependencies': libcluster_actor_dep}
 with_grains = with_actors + {'sources': files('actor_fixture.c', 'grain_fixture.c')}
 
+adoption_fixture = files('adoption_fixture.c', 'supervision_fixture.c')
+
 integration_tests = {
+  'adoption': with_daemon + {'sources': adoption_fixture},
+  'adoption_revoke': with_raw_member + {'sources': adoption_fixture + files('raw_member.c')},
+  'adoption_supervision': with_daemon + {'sources': adoption_fixture + files('machine.c')},
+  'adoption_systemd': {
+    'sources': adoption_fixture,
+    'dependencies': [systemd_support_dep, libcluster_dep],
+  },
   'actor_supervision': with_actors,
   'actor_threads': with_grains + {'suites': ['threads']},
   'actors': with_actors,
@@ -54,6 +63,7 @@ integration_tests = {
   'policies': with_raw_member,
   'proof': with_raw_member,
   'record': {'dependencies': [daemon_support_dep, libcluster_dep, sodium]},
+  'reexec': with_daemon + {'sources': adoption_fixture},
   'rendering': with_daemon,
   'revoke': with_daemon,
   'rights': with_raw_member,

@@ -8,6 +8,8 @@
  *   --hide     keep other processes of this user from seeing its mappings
  *   --linger   stay after the membership has ended
  *   --deaf     ignore SIGTERM
+ *   --wait     wait for the daemon
+ *   --leave    once it has joined, wait for SIGUSR1 and leave
  */
 #include <errno.h>
 #include <getopt.h>
@@ -24,7 +26,7 @@
 #include "programs/puppet.h"
 
 static cluster_member *member;
-static int hang, cling, hide, linger, deaf;
+static int hang, cling, hide, linger, deaf, patient, leave;
 
 static const char *error_name(int error) {
     return error == 0 ? "0" : strerrorname_np(-error);
@@ -114,7 +116,8 @@ static void parse(int argc, char **argv, cluster_member_options *options) {
         {"cluster", required_argument, NULL, 'c'}, {"role", required_argument, NULL, 'r'},
         {"hang", no_argument, &hang, 1},           {"cling", no_argument, &cling, 1},
         {"hide", no_argument, &hide, 1},           {"linger", no_argument, &linger, 1},
-        {"deaf", no_argument, &deaf, 1},           {0},
+        {"deaf", no_argument, &deaf, 1},           {"wait", no_argument, &patient, 1},
+        {"leave", no_argument, &leave, 1},         {0},
     };
 
     for (int option; (option = getopt_long(argc, argv, "", known, NULL)) >= 0;) {
@@ -127,11 +130,23 @@ static void parse(int argc, char **argv, cluster_member_options *options) {
     }
 }
 
+static int serve(cluster_loop *loop) {
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGUSR1);
+    if (leave)
+        sigprocmask(SIG_BLOCK, &signals, NULL);
+    printf("%s joined\n", cluster_member_role(member));
+    return leave ? sigwait(&signals, &(int){0}) : cluster_loop_run(loop);
+}
+
 int main(int argc, char **argv) {
     cluster_member_options options = {.size = sizeof(options)};
     cluster_loop *loop;
 
     parse(argc, argv, &options);
+    options.wait_ns = patient ? CLUSTER_FOREVER : 0;
     setvbuf(stdout, NULL, _IOLBF, 0);
     if (deaf)
         signal(SIGTERM, SIG_IGN);
@@ -142,10 +157,8 @@ int main(int argc, char **argv) {
     cluster_loop_on_peer(loop, on_peer, NULL);
 
     int r = cluster_member_join(loop, &options, &member);
-    if (r == 0) {
-        printf("%s joined\n", cluster_member_role(member));
-        r = cluster_loop_run(loop);
-    }
+    if (r == 0)
+        r = serve(loop);
     if (r < 0)
         fprintf(stderr, "puppet: %s: %s\n", error_name(r), cluster_strerror(r));
     if (member)

@@ -1,6 +1,7 @@
 unit_tests = {
   'blame': {'dependencies': daemon_dep},
   'control_message': {},
+  'journal': {'dependencies': daemon_dep},
   'manifest': {'dependencies': manifest_dep},
   'manifest_diff': {'dependencies': manifest_dep},
   'manifest_errors': {'dependencies': manifest_dep},
