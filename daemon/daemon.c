@@ -16,6 +16,7 @@
 #include "systemd/service.h"
 
 #define HAS_EXITED "it has exited, and members run on until the next one adopts them"
+#define SERVES_ON  "it serves only what was running, so mend that and try again"
 
 struct daemon {
     struct reactor *reactor;
@@ -95,13 +96,18 @@ static int start_sources(struct daemon *daemon, const struct options *options) {
                 ? applied_start(&daemon->api, options->state_dir)
                 : start_from_files(&daemon->api, options->manifests, options->n_manifests);
 
-    if (r >= 0)
-        r = bus_new(&daemon->api, options->bus, &daemon->api.bus);
-    return r;
+    if (r < 0 && daemon->bequest.client < 0)
+        return r;
+
+    /* After an upgrade nobody is there to start us again, so we serve what we have. */
+    if (r < 0)
+        bequest_answer(&daemon->bequest, report(r), SERVES_ON);
+    return bus_new(&daemon->api, options->bus, &daemon->api.bus);
 }
 
 static int start(struct daemon *daemon, const struct options *options) {
     struct bequest *bequest = &daemon->bequest;
+    bool is_upgrade = bequest->client >= 0;
 
     int r = listener_start(&daemon->api.listener);
     if (r < 0)
@@ -112,15 +118,14 @@ static int start(struct daemon *daemon, const struct options *options) {
         leave_all_running(daemon, n_adopted);
     daemon->runtime.is_adopted = true;
 
-    r = start_sources(daemon, options);
-    if (r < 0 && bequest->client < 0 && n_adopted > 0)
+    /* Adoption may have turned the loop, and heard a signal. */
+    r = daemon->registry.closing ? 0 : start_sources(daemon, options);
+    if (r < 0 && !is_upgrade && n_adopted > 0)
         leave_all_running(daemon, r);
-    if (r < 0 && bequest->client < 0)
+    if (r < 0 && !is_upgrade)
         return r;
 
-    /* After an upgrade nobody is there to start us again, so we serve what we have. */
-    bequest_answer(bequest, r < 0 ? report(r) : 0,
-                   "it serves only what was running, so mend that and try again");
+    bequest_answer(bequest, r < 0 ? report(r) : 0, SERVES_ON);
     return 0;
 }
 

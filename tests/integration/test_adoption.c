@@ -1,8 +1,11 @@
 /* The daemon is killed, and its successor takes over members of every kind with their channels. */
 #include <errno.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <signal.h>
 #include <string.h>
-#include <sys/stat.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "adoption_fixture.h"
@@ -159,32 +162,49 @@ static void a_question_outlasts_a_short_gap_and_fails_in_a_long_one(void **state
     cluster_record_free(record);
 }
 
-/* It has called the members by the time that it says so, and is still at work. */
-static void kill_while_adopting(void) {
-    struct child *successor = daemon_launch(NULL);
+static unsigned fatal_call;
 
-    wait_until(strstr(child_stderr(successor), "adopting m"));
-    child_signal(successor, SIGKILL);
-    child_wait(successor);
+/* Members inherit this, so the call must be one that only the daemon makes. */
+static void die_at_call(void) {
+    struct sock_filter filter[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, fatal_call, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+
+    assert_syscall(setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0}));
+    assert_syscall(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
+    assert_syscall(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
+                         &(struct sock_fprog){sizeof(filter) / sizeof(filter[0]), filter}));
 }
 
-static void successors_that_are_killed_at_work_lose_nothing(void **state) {
+/* Returns what it has logged. */
+static char *run_daemon_until(unsigned call, char *const *arguments) {
+    fatal_call = call;
+    struct child *doomed =
+        daemon_launch(&(struct daemon_options){.prepare = die_at_call, .arguments = arguments});
+
+    return assert_status(child_wait(doomed), 128 + SIGSYS).err;
+}
+
+static void successors_that_die_at_work_lose_nothing(void **state) {
     daemon_first(0);
     form_pair(PATIENT, PUPPET(""), PUPPET(""));
     char *before = snapshot();
-
     daemon_kill();
-    kill_while_adopting();
-    kill_while_adopting();
+
+    /* As it takes the members' descriptors, and as it is about to read their answers. */
+    assert_null(strstr(run_daemon_until(SYS_pidfd_getfd, NULL), "adopting m"));
+    assert_contains(run_daemon_until(SYS_recvmsg, NULL), "adopting m");
+
     daemon_next();
     assert_string_equal(snapshot(), before);
     assert_null(strstr(daemon_output(), " lost "));
     expect_proven_revoke("[]");
 }
 
-/* The journal then ends after each of the commits of a start, and in the middle of some. */
-static void a_daemon_killed_at_any_point_of_a_start_leaves_one_process_a_role(void **state) {
-    daemon_first(0);
+static void check_start_cut_short(unsigned call, bool was_welcoming) {
     char *manifest = manifest_write("name: m\n" PATIENT "members: {a: {%1$s}, b: {%1$s}}\n"
                                     "channels: [{host: a, guest: b}]",
                                     PUPPET(""));
@@ -192,27 +212,23 @@ static void a_daemon_killed_at_any_point_of_a_start_leaves_one_process_a_role(vo
                               "/proc/[0-9]*/environ) /dev/null | wc -l",
                               test_path("run"));
 
-    for (useconds_t delay = 0; delay < 4000; delay += 700) {
-        struct stat before, now;
+    run_daemon_until(call, ARGV("--manifest", manifest));
+    daemon_first(0);
+    daemon_await_output("a connected b", 1);
+    wait_until(same_text(test_run(ARGV("sh", "-c", count)).out, "2\n"));
+    assert_int_equal(number_at(member_status("m", "a"), "incarnation"), was_welcoming ? 1 : 2);
+    assert_int_equal(restarts_of("a") + restarts_of("b"), 0);
+    expect_proven_revoke("[]");
+}
 
-        assert_syscall(stat(test_path(JOURNAL), &before));
-        struct child *create = child_start(ARGV(test_program("clusterctl"), "create", manifest));
-        while (stat(test_path(JOURNAL), &now) == 0 && now.st_size == before.st_size &&
-               !child_has_exited(create))
-            continue;
-        usleep(delay);
-        assert_syscall(kill(daemon_pid(), SIGKILL));
-        daemon_stop(0);
-        child_wait(create);
+/* It stamps a process between making it and journalling its number. */
+static void a_process_that_was_never_journalled_is_replaced_at_no_cost(void **state) {
+    check_start_cut_short(SYS_fstatfs, false);
+}
 
-        daemon_next();
-        wait_until(count_channels("m") == 1);
-        wait_until(same_text(test_run(ARGV("sh", "-c", count)).out, "2\n"));
-        assert_int_equal(restarts_of("a") + restarts_of("b"), 0);
-        expect_proven_revoke("[]");
-        await_lifecycle("a", "stopped");
-        await_lifecycle("b", "stopped");
-    }
+/* It stamps a member's page between reading its ATTACH and answering. */
+static void a_member_that_was_never_welcomed_asks_again(void **state) {
+    check_start_cut_short(SYS_name_to_handle_at, true);
 }
 
 static void start_with(const char *manifest) {
@@ -247,7 +263,7 @@ static void a_successor_with_a_manifest_keeps_what_runs(void **state) {
 
 static void a_stop_that_was_cut_short_is_finished_first(void **state) {
     char *manifest = manifest_write("name: m\nmembers: {a: {%s, stop_timeout: 300ms}}",
-                                    PUPPET("--deaf, --linger") /* joins, having no channel */);
+                                    PUPPET("--deaf, --linger"));
 
     start_with(manifest);
     daemon_await_output("a joined", 1);
@@ -299,8 +315,9 @@ int main(void) {
         TEST(outside_programs_are_adopted_even_in_another_pid_namespace),
         TEST(a_member_that_attaches_while_no_daemon_runs_waits_for_the_next),
         TEST(a_question_outlasts_a_short_gap_and_fails_in_a_long_one),
-        TEST(successors_that_are_killed_at_work_lose_nothing),
-        TEST(a_daemon_killed_at_any_point_of_a_start_leaves_one_process_a_role),
+        TEST(successors_that_die_at_work_lose_nothing),
+        TEST(a_process_that_was_never_journalled_is_replaced_at_no_cost),
+        TEST(a_member_that_was_never_welcomed_asks_again),
         TEST(a_successor_with_a_manifest_keeps_what_runs),
         TEST(a_stop_that_was_cut_short_is_finished_first),
         TEST(a_journal_of_another_version_is_refused_and_of_another_boot_discarded),

@@ -12,6 +12,7 @@ unit_tests = {
   'principal': {'dependencies': daemon_dep},
   'restart': {'dependencies': restart_dep},
   'ring': {'suites': ['threads']},
+  'routes': {},
   'signature': {'dependencies': manifest_dep},
   'state': {'dependencies': state_dep},
   'support': {},
