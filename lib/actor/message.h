@@ -60,7 +60,7 @@ struct queue {
 
 static inline void queue_push(struct queue *queue, cluster_message *message) {
     message->next = NULL;
-    *(queue->first ? &queue->last->next : &queue->first) = message;
+    *(queue->last ? &queue->last->next : &queue->first) = message;
     queue->last = message;
 }
 
@@ -69,6 +69,8 @@ static inline cluster_message *queue_pop(struct queue *queue) {
 
     if (message)
         queue->first = message->next;
+    if (!queue->first)
+        queue->last = NULL;
     return message;
 }
 

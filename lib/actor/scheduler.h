@@ -130,5 +130,5 @@ static inline void scheduler_notify(cluster_scheduler *scheduler) {
 /* Has cluster_scheduler_run() and its kin report that a supervisor without a parent failed. */
 void scheduler_give_up(cluster_scheduler *scheduler, const char *name);
 
-/* The body of a worker thread, which takes the lock itself. */
-void *scheduler_work(void *scheduler);
+/* The body of a worker thread, whose argument is the scheduler. It takes the lock itself. */
+void *scheduler_work(void *argument);
