@@ -127,7 +127,9 @@ static size_t size_of(const char *name) {
     return status.st_size;
 }
 
-/* Takes every reader's slot, and the writer's lock. */
+static bool also_writes;
+
+/* Takes every reader's slot, and perhaps the writer's lock. */
 static int die_in_transactions(void *unused) {
     MDB_txn *transaction;
     MDB_env *env;
@@ -136,7 +138,8 @@ static int die_in_transactions(void *unused) {
     assert_int_equal(mdb_env_open(env, test_path("store"), MDB_NOTLS, 0600), 0);
     while (mdb_txn_begin(env, NULL, MDB_RDONLY, &transaction) == 0)
         continue;
-    assert_int_equal(mdb_txn_begin(env, NULL, 0, &transaction), 0);
+    if (also_writes)
+        assert_int_equal(mdb_txn_begin(env, NULL, 0, &transaction), 0);
     report_and_stay();
 }
 
@@ -144,10 +147,12 @@ static void locks_and_readers_of_the_killed_are_cleared(void **state) {
     const char *text = text_of(64 * KIB, 'a');
 
     shelf_open(NULL, PAGE());
+    also_writes = true;
     kill_and_reap(start_until_ready(die_in_transactions));
     assert_string_equal(page_append(ID(1), "a"), "a");
 
     /* This time only commits follow, and their pages must be used again. */
+    also_writes = false;
     kill_and_reap(start_until_ready(die_in_transactions));
     for (int i = 0; i < 40; i++)
         assert_string_equal(page_ask(ID(1), PAGE_SET, text), "");
@@ -174,7 +179,7 @@ static uint64_t fill_store(const char *error) {
     const char *text = text_of(100 * KIB, 'a'), *answer;
     uint64_t count = 0;
 
-    while (!*(answer = page_ask(ID(count), PAGE_SET, text)))
+    while (count <= 30 && !*(answer = page_ask(ID(count), PAGE_SET, text)))
         count++;
     assert_string_equal(answer, error);
     assert_int_equal(shelf_status().store_failures, 1);
