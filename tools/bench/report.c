@@ -42,7 +42,7 @@ static void print_row(const struct entrant *row, const struct entrant *first) {
     printf("%11s %10s", format_figure(median, row->median, unit),
            unit == UNIT_NS ? format_figure(p99, row->p99, unit) : "");
     if (row != first && !first->skipped)
-        printf(" %13.2fx", row->median / first->median);
+        printf(" %13.3gx", row->median / first->median);
     putchar('\n');
 }
 
