@@ -11,9 +11,17 @@ fuzz_support_dep = declare_dependency(
   dependencies: [pair_dep, support_dep],
 )
 
+# Compiled once more, with coverage, which the rest of the daemon has no use for.
+journal_reader_dep = declare_dependency(
+  sources: files('../../daemon/journal/fact.c', '../../daemon/journal/image.c'),
+  include_directories: include_directories('../../daemon'),
+  dependencies: [core_dep, jansson],
+)
+
 # For each fuzz_NAME.c: what it links, and how many inputs it tries as a test.
 fuzzers = {
   'control': [core_dep, 10000],
+  'journal': [journal_reader_dep, 10000],
   'link': [core_dep, 1500],
   'manifest': [manifest_dep, 4000],
   'postcard': [core_dep, 20000],
