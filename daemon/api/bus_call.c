@@ -176,6 +176,8 @@ static int charge(struct bus_call *call) {
 
     int r = quota_charge(&api->quota, uid, caller_is_entitled(caller, api->registry), &call->charge,
                          &repeated);
+    if (r >= 0)
+        r = charge_request(&call->charge, false);
     if (r < 0)
         return r;
     return hold_process(caller) ? descriptors_check_new(caller->pidfd, uid_is_operator(uid))

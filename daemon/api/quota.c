@@ -20,7 +20,7 @@ static struct user *find_user(struct quota *quota, uid_t uid, uint64_t now) {
     list_for_each_safe (user, &quota->users, node) {
         if (user->uid == uid)
             return user;
-        if (user->n_sessions == 0 && budget_used(&user->futile, now) == 0)
+        if (user->n_sessions == 0 && budget_used(&user->futile, now) == 0 && user->rested_ns <= now)
             user_free(user);
     }
     return NULL;
@@ -101,6 +101,25 @@ void charge_set_counted(struct charge *charge, bool counted) {
     user->n_connections += counted ? 1 : (size_t)-1;
     if (!uid_is_operator(user->uid))
         user->quota->n_connections[charge->entitled] += counted ? 1 : (size_t)-1;
+}
+
+int charge_request(struct charge *charge, bool from_member) {
+    const uint64_t cost_ns = CLUSTER_SEC / QUOTA_REQUESTS_PER_SEC;
+    struct user *user = from_member ? NULL : charge->user;
+    uint64_t *rested_ns = user ? &user->rested_ns : &charge->rested_ns;
+    uint64_t now = clock_now_ns();
+    uint64_t then = max_u64(*rested_ns, now) + cost_ns;
+
+    if (user && uid_is_operator(user->uid))
+        return 0;
+    if (then - now > QUOTA_REQUEST_BURST * cost_ns)
+        return error_set(-EDQUOT,
+                         "too many requests: the limit is %d a second, after a burst of %d; ask "
+                         "less often",
+                         QUOTA_REQUESTS_PER_SEC, QUOTA_REQUEST_BURST);
+
+    *rested_ns = then;
+    return 0;
 }
 
 void charge_refund(struct charge *charge, bool futile) {

@@ -62,9 +62,13 @@ static int on_request(struct session *session, struct control_message *message) 
     if (order_is_pending(order))
         return error_set(-EBUSY, "a request came before the one before it was answered");
 
+    int r = charge_request(&session->charge, session->state == SESSION_ATTACHED);
+    if (r < 0)
+        return session_fail(session, message->serial, r);
+
     session->order_serial = message->serial;
     order->standing = (struct standing){0};
-    int r = order_run(order, &message->request, message->fds, message->n_fds);
+    r = order_run(order, &message->request, message->fds, message->n_fds);
 
     /* A stranger has one try for each connection, which is what its quota counts. */
     if (!standing_is_known(order->standing))

@@ -1,6 +1,7 @@
 /* The walk over a record's keys, and the errors that say where in the file it stopped. */
 #include "manifest/schema.h"
 
+#include <limits.h>
 #include <stdarg.h>
 #include <string.h>
 
@@ -183,4 +184,10 @@ json_t *json_with_key(json_t *object, const char *key, json_t *item) {
         return object;
     json_decref(object);
     return NULL;
+}
+
+json_t *json_from_bytes(const char *bytes) {
+    char escaped[sizeof("\\xNN") * PATH_MAX];
+
+    return json_string(bytes) ?: json_string(text_escape(bytes, escaped, sizeof(escaped)));
 }

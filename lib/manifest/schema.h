@@ -85,3 +85,6 @@ void value_record_error(const struct value *value, const char *format, ...) PRIN
 /* These return the container, or NULL after dropping both it and the item, so calls can chain. */
 json_t *json_with_item(json_t *array, json_t *item);
 json_t *json_with_key(json_t *object, const char *key, json_t *item);
+
+/* A string from bytes such as a path, escaped if they are not UTF-8. NULL when out of memory. */
+json_t *json_from_bytes(const char *bytes);

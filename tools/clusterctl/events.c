@@ -3,10 +3,14 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "base/fd.h"
 #include "output.h"
 #include "remote.h"
+
+/* A storm of events comes in batches, so following stays within the daemon's limit on requests. */
+#define FOLLOW_PAUSE_NS (10 * CLUSTER_MSEC)
 
 struct event {
     long long sequence;
@@ -111,8 +115,8 @@ static int print_events(const struct invocation *invocation, const struct events
             r = json_array_append(array, event) < 0 ? error_no_memory() : 0;
         else if (!invocation->json)
             r = print_event(event);
-        else if (json_dumpf(event, stdout, JSON_COMPACT | JSON_ENSURE_ASCII) == 0)
-            putchar('\n');
+        else
+            r = output_json_line(json_incref(event));
     }
     return r >= 0 && as_array ? output_json(TAKE(array)) : r;
 }
@@ -135,6 +139,7 @@ static int show_next(const struct invocation *invocation, int socket,
 }
 
 static int run_events(const struct invocation *invocation) {
+    const struct timespec pause = clock_timespec(FOLLOW_PAUSE_NS);
     struct control_request request = {
         .operation = "events",
         .wait = invocation_option(invocation, "follow"),
@@ -145,9 +150,9 @@ static int run_events(const struct invocation *invocation) {
         return socket;
 
     int r;
-    do
-        r = show_next(invocation, socket, &request);
-    while (r >= 0 && request.wait && fflush(stdout) == 0);
+    while ((r = show_next(invocation, socket, &request)) >= 0 && request.wait &&
+           fflush(stdout) == 0)
+        nanosleep(&pause, NULL);
 
     if (r == -ECONNRESET && request.wait)
         return error_set(r, "clusterd has stopped; follow again once it runs");

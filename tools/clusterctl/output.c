@@ -38,21 +38,27 @@ void output_diagnostic(const char *format, ...) {
     va_end(arguments);
 }
 
-int output_json(json_t *value) {
-    CLEANUP(freep) char *text = json_dumps(value, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+/* jansson escapes every control character but DEL, which can only occur inside a string. */
+static int print_json(json_t *value, size_t flags) {
+    CLEANUP(freep) char *text = json_dumps(value, flags | JSON_ENSURE_ASCII);
 
     json_decref(value);
     if (!text)
         return error_no_memory();
 
-    puts(text);
+    for (char *rest = text; rest;) {
+        fputs(strsep(&rest, "\x7f"), stdout);
+        fputs(rest ? "\\u007F" : "\n", stdout);
+    }
     return 0;
 }
 
-json_t *output_json_string(const char *text) {
-    char line[LINE_SIZE];
+int output_json(json_t *value) {
+    return print_json(value, JSON_INDENT(2));
+}
 
-    return json_string(text) ?: json_string(text_escape(text, line, sizeof(line)));
+int output_json_line(json_t *value) {
+    return print_json(value, JSON_COMPACT);
 }
 
 void table_add(struct table *table, const char *format, ...) {

@@ -17,8 +17,8 @@ void output_diagnostic(const char *format, ...) PRINTF(1, 2);
 /* Prints a value and drops the reference to it. NULL, as from a failed json_pack(), is -ENOMEM. */
 int output_json(json_t *value);
 
-/* A JSON string from bytes that need not be UTF-8, such as a path. NULL when out of memory. */
-json_t *output_json_string(const char *text);
+/* The same on one line. */
+int output_json_line(json_t *value);
 
 /*
  * Aligned columns. Set `n_columns`, zero the rest, and add cells row by row, headings first.

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "command.h"
 #include "manifest/file.h"
+#include "manifest/schema.h"
 #include "manifest/text.h"
 #include "manifest/trust.h"
 #include "output.h"
@@ -57,9 +58,9 @@ static int report_pair(const struct invocation *invocation, struct public_key ke
     public_key_format(&key, text);
     if (invocation->json)
         return output_json(json_pack("{ss ss so so sb}", "key_id", id, "public_key", text,
-                                     "public_key_file", output_json_string(public_path),
-                                     "secret_key_file", output_json_string(secret_path),
-                                     "encrypted", encrypted));
+                                     "public_key_file", json_from_bytes(public_path),
+                                     "secret_key_file", json_from_bytes(secret_path), "encrypted",
+                                     encrypted));
 
     output_line("Made key %s: %s", id, text);
     output_line("Keep %s secret; it has %s password.", secret_path, encrypted ? "a" : "no");
@@ -148,9 +149,8 @@ static int run_sign(const struct invocation *invocation) {
 
     key_id_format(key.id, id);
     if (invocation->json)
-        return output_json(json_pack("{so so ss}", "file", output_json_string(path),
-                                     "signature_file", output_json_string(signature_path), "key_id",
-                                     id));
+        return output_json(json_pack("{so so ss}", "file", json_from_bytes(path), "signature_file",
+                                     json_from_bytes(signature_path), "key_id", id));
 
     output_line("Signed %s with key %s into %s.", path, id, signature_path);
     return 0;
@@ -194,9 +194,9 @@ static int run_verify(const struct invocation *invocation) {
 
     key_id_format(signature.key_id, id);
     if (invocation->json)
-        return output_json(json_pack("{so ss so so}", "file", output_json_string(path), "key_id",
-                                     id, "public_key_file", output_json_string(key_path),
-                                     "trusted_comment", output_json_string(signature.comment)));
+        return output_json(json_pack("{so ss so so}", "file", json_from_bytes(path), "key_id", id,
+                                     "public_key_file", json_from_bytes(key_path),
+                                     "trusted_comment", json_from_bytes(signature.comment)));
 
     for (char *tab = signature.comment; (tab = strchr(tab, '\t'));)
         *tab = ' ';

@@ -23,7 +23,7 @@ static int run_init(const struct invocation *invocation) {
 
     uint64_t revision = revision_number(state_applied(store->state));
     if (invocation->json)
-        return output_json(json_pack("{so sb sI}", "state_dir", output_json_string(store->path),
+        return output_json(json_pack("{so sb sI}", "state_dir", json_from_bytes(store->path),
                                      "created", workspace.created, "revision",
                                      (json_int_t)revision));
 
