@@ -6,10 +6,14 @@
 struct span armor_open(const char *text, size_t size) {
     struct span rest = {text, size};
 
-    armor_skip(&rest, "\xef\xbb\xbf");
+    armor_skip(&rest, ARMOR_MARK);
     if (armor_skip(&rest, ARMOR_UNTRUSTED))
         armor_line(&rest);
     return rest;
+}
+
+bool armor_is_wide(const char *text, size_t size) {
+    return size >= 2 && (memcmp(text, "\xff\xfe", 2) == 0 || memcmp(text, "\xfe\xff", 2) == 0);
 }
 
 struct span armor_line(struct span *text) {

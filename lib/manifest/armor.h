@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#define ARMOR_MARK      "\xef\xbb\xbf"
 #define ARMOR_UNTRUSTED "untrusted comment: "
 #define ARMOR_TRUSTED   "trusted comment: "
 
@@ -16,6 +17,9 @@ struct span {
 
 /* Starts on a file, past a byte-order mark and the untrusted comment if it has them. */
 struct span armor_open(const char *text, size_t size);
+
+/* Whether a file that made no sense is in UTF-16, as PowerShell's `>` leaves it. */
+bool armor_is_wide(const char *text, size_t size);
 
 /* Takes the next line, which is empty at the end of the text. */
 struct span armor_line(struct span *text);

@@ -64,7 +64,10 @@ static int load_key(const char *path, void *file, size_t size, const char *expec
 
     struct span rest = armor_open(text, text_size);
     bool decoded = decode_key(armor_line(&rest), file, size);
+    bool is_wide = armor_is_wide(text, text_size);
     sodium_memzero(text, text_size);
+    if (is_wide)
+        return error_set(-EBADMSG, "%s is in UTF-16; save it as UTF-8", path);
     if (!decoded)
         return error_set(-EBADMSG, "%s is not a minisign %s file from 'clusterctl keygen'", path,
                          expected);

@@ -1,6 +1,7 @@
 manifest_sources = files(
   'arena.c',
   'armor.c',
+  'bulk.c',
   'confinement.c',
   'diff.c',
   'document.c',

@@ -93,6 +93,8 @@ int signature_parse(const char *name, const char *text, size_t size, struct sign
     struct signature parsed = {0};
     struct signature_line line;
 
+    if (armor_is_wide(text, size))
+        return error_set(-EBADMSG, "the signature of %s is in UTF-16; save it as UTF-8", name);
     if (!armor_decode(armor_line(&rest), &line, sizeof(line)))
         return malformed(name, "its second line is damaged");
 
@@ -147,8 +149,18 @@ static bool covers_with_line_ends(const struct signature *signature, const struc
 
 static int explain_mismatch(const struct signature *signature, const struct public_key *key,
                             const char *name, const void *data, size_t size) {
-    bool was_lf = covers_with_line_ends(signature, key, data, size, false);
+    struct span text = {data, size};
 
+    if (armor_skip(&text, ARMOR_MARK) &&
+        (covers_with_line_ends(signature, key, text.data, text.size, false) ||
+         covers_with_line_ends(signature, key, text.data, text.size, true)))
+        return error_set(
+            -EBADMSG,
+            "the signature of %s does not match, because a byte-order mark was added "
+            "after it was signed; its text is the same, so restore it or sign it again",
+            name);
+
+    bool was_lf = covers_with_line_ends(signature, key, data, size, false);
     if (was_lf || covers_with_line_ends(signature, key, data, size, true))
         return error_set(-EBADMSG,
                          "the signature of %s does not match, only because its line ends changed "

@@ -196,7 +196,7 @@ static json_t *write_command(const struct field *field, const void *source) {
     json_t *json = word ? json_array() : json_null();
 
     for (; word && *word; word++)
-        json = json_with_item(json, json_string(*word));
+        json = json_with_item(json, json_from_bytes(*word));
     return json;
 }
 

@@ -6,9 +6,12 @@
 #include <string.h>
 
 #include "base/error.h"
+#include "manifest/bulk.h"
+#include "manifest/document.h"
 #include "manifest/text.h"
 
 #define TAG_DIRECTIVES_MAX 64
+#define PASTED_LINES_MAX   8
 
 /* The value of a \uXXXX escape in valid JSON, or 0 if something else is there. */
 static unsigned long json_escape_at(const char *text) {
@@ -22,7 +25,11 @@ static unsigned long json_escape_at(const char *text) {
 
 /* JSON escapes a character above U+FFFF as two surrogates, which YAML spells as one \U. */
 static void join_json_surrogates(char *text) {
-    json_t *json = strcasestr(text, "\\ud") ? json_loads(text, 0, NULL) : NULL;
+    if (!strcasestr(text, "\\ud") ||
+        bulk_of_json(text, strlen(text)).values > DOCUMENT_WEIGHT_MAX / DOCUMENT_NODE_WEIGHT)
+        return;
+
+    json_t *json = json_loads(text, 0, NULL);
     if (!json)
         return;
     json_decref(json);
@@ -45,20 +52,6 @@ static void join_json_surrogates(char *text) {
     *out = '\0';
 }
 
-int syntax_prepare(const char *path, char *text) {
-    size_t n_directives = 0;
-
-    /* libyaml compares each with all before it, and yields no event until it is through. */
-    for (const char *at = text; *at; at++)
-        if ((*at == '\n' || *at == '\r') && strncmp(at + 1, "%TAG", 4) == 0 &&
-            ++n_directives > TAG_DIRECTIVES_MAX)
-            return error_set(-EFBIG, "%s: more than %d %%TAG directives; remove them", path,
-                             TAG_DIRECTIVES_MAX);
-
-    join_json_surrogates(text);
-    return 0;
-}
-
 static const char *find_line(const char *text, size_t line) {
     for (; line > 0 && *text; line--) {
         text += strcspn(text, "\r\n");
@@ -66,6 +59,20 @@ static const char *find_line(const char *text, size_t line) {
         text += *text == '\n';
     }
     return text;
+}
+
+int syntax_prepare(const char *path, char *text) {
+    size_t n_directives = 0;
+    size_t line = 1;
+
+    /* libyaml compares each with all before it, and yields no event until it is through. */
+    for (const char *at = text; *at; at = find_line(at, 1), line++)
+        if (strncmp(at, "%TAG", 4) == 0 && ++n_directives > TAG_DIRECTIVES_MAX)
+            return error_set(-EFBIG, "%s:%zu:1: more than %d %%TAG directives; remove them", path,
+                             line, TAG_DIRECTIVES_MAX);
+
+    join_json_surrogates(text);
+    return 0;
 }
 
 static const char *remedy_for(const char *problem) {
@@ -89,7 +96,6 @@ static const char *remedy_for(const char *problem) {
     return "check the indentation, quotes and brackets here and just above";
 }
 
-/* Pasting leaves things that libyaml reads as text, so it may stumble only on the next line. */
 static int refuse_pasted(const char *path, const char *text, size_t number) {
     const char *line = find_line(text, number);
     size_t indent = strspn(line, " \t");
@@ -98,12 +104,24 @@ static int refuse_pasted(const char *path, const char *text, size_t number) {
     if (strncmp(line + indent, "```", 3) == 0)
         return error_set(-EINVAL, "%s:%zu:%zu: a Markdown code fence; remove the line", path,
                          number + 1, indent + 1);
-    if (strncmp(line + indent, "//", 2) == 0)
-        return error_set(-EINVAL, "%s:%zu:%zu: '//' starts no comment in YAML; write '#'", path,
-                         number + 1, indent + 1);
+    if (strncmp(line + indent, "//", 2) == 0 || strncmp(line + indent, "/*", 2) == 0)
+        return error_set(-EINVAL, "%s:%zu:%zu: '%.2s' starts no comment in YAML; write '#'", path,
+                         number + 1, indent + 1, line + indent);
     if (space)
         return error_set(-EINVAL, "%s:%zu:%zu: a no-break space (U+00A0); write a plain space",
                          path, number + 1, text_width(line, (size_t)(space - line)) + 1);
+    return 0;
+}
+
+/* libyaml reads what pasting leaves as text, and stumbles only at the next key. */
+static int refuse_pasted_above(const char *path, const char *text, size_t number) {
+    for (size_t back = 0; back <= min_u64(number, PASTED_LINES_MAX); back++) {
+        const char *line = find_line(text, number - back);
+
+        int r = refuse_pasted(path, text, number - back);
+        if (r < 0 || (back > 0 && memmem(line, strcspn(line, "\r\n"), ": ", 2)))
+            return r;
+    }
     return 0;
 }
 
@@ -119,9 +137,7 @@ int syntax_error(const char *path, const char *text, const yaml_parser_t *parser
         return error_set(-EINVAL, "%s:%zu:%zu: a tab in the indentation; YAML needs spaces there",
                          path, mark->line + 1, indent + 1);
 
-    int r = refuse_pasted(path, text, mark->line);
-    if (r >= 0 && mark->line > 0)
-        r = refuse_pasted(path, text, mark->line - 1);
+    int r = refuse_pasted_above(path, text, mark->line);
     if (r < 0)
         return r;
 

@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "manifest/bulk.h"
 #include "manifest/text.h"
 #include "state/catalog.h"
 #include "state/refusal.h"
@@ -142,6 +143,13 @@ int state_parse(const char *path, const void *data, size_t size, json_t **ret) {
 
     if (size > STATE_SIZE_MAX)
         return damaged(path, "it is too large");
+
+    struct bulk bulk = bulk_of_json(data, size);
+    if (bulk.values > STATE_VALUES_MAX || bulk.depth > STATE_DEPTH_MAX) {
+        error_record(-EUCLEAN, "it passes the limit of %d values or of %d levels", STATE_VALUES_MAX,
+                     STATE_DEPTH_MAX);
+        return damaged(path, cluster_strerror(-EUCLEAN));
+    }
 
     json_auto_t *state = json_loadb(data, size, JSON_REJECT_DUPLICATES, &problem);
     if (!state && json_error_code(&problem) == json_error_out_of_memory)

@@ -54,7 +54,7 @@ int revision_verify_programs(const struct revision *revision, const char *catalo
 int revision_add(struct revision *revision, const char *catalog, const char *trust_dir,
                  struct signed_file *file);
 
-/* Adds each *.yaml and *.yml that is directly in a folder, except hidden ones. */
+/* Adds each *.yaml, *.yml and *.json that is directly in a folder, except hidden ones. */
 int revision_add_folder(struct revision *revision, const char *catalog, const char *trust_dir,
                         const char *folder);
 

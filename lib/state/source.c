@@ -17,6 +17,8 @@
 #include "manifest/trust.h"
 #include "state/disk.h"
 
+#define DOCUMENTS_MAX ((size_t)RESOURCE_KINDS * STATE_RESOURCES_MAX)
+
 char *source_locate(const char *manifest, const char *exec) {
     int folder = (int)(strrchr(manifest, '/') - manifest);
     char *path;
@@ -148,7 +150,21 @@ int revision_add(struct revision *revision, const char *catalog, const char *tru
 
 static int is_document(const struct dirent *entry) {
     return fnmatch("*.yaml", entry->d_name, FNM_PERIOD | FNM_CASEFOLD) == 0 ||
-           fnmatch("*.yml", entry->d_name, FNM_PERIOD | FNM_CASEFOLD) == 0;
+           fnmatch("*.yml", entry->d_name, FNM_PERIOD | FNM_CASEFOLD) == 0 ||
+           fnmatch("*.json", entry->d_name, FNM_PERIOD | FNM_CASEFOLD) == 0;
+}
+
+/* Asked before any is read, or even listed in memory. */
+static bool has_too_many_documents(const char *folder) {
+    DIR *listing = opendir(folder);
+    size_t count = 0;
+
+    if (!listing)
+        return false;
+    for (const struct dirent *entry; count <= DOCUMENTS_MAX && (entry = readdir(listing));)
+        count += (size_t)is_document(entry);
+    closedir(listing);
+    return count > DOCUMENTS_MAX;
 }
 
 /* Opening a pipe would wait for its writer, and with the lock held. */
@@ -181,6 +197,12 @@ int revision_add_folder(struct revision *revision, const char *catalog, const ch
                         const char *folder) {
     struct dirent **entries;
     int r = 0;
+
+    if (has_too_many_documents(folder))
+        return error_set(-E2BIG,
+                         "%s has more than the limit of %zu manifests and policies; is it the "
+                         "right folder?",
+                         folder, DOCUMENTS_MAX);
 
     int count = scandir(folder, &entries, is_document, alphasort);
     if (count < 0)

@@ -9,6 +9,8 @@
 
 #define STATE_VERSION       1
 #define STATE_SIZE_MAX      (32 * MIB)
+#define STATE_VALUES_MAX    1000000
+#define STATE_DEPTH_MAX     32
 #define STATE_HISTORY_MAX   16   /* revisions besides the applied one */
 #define STATE_ROLLBACKS_MAX 256  /* on record; the oldest go first */
 #define STATE_RESOURCES_MAX 1024 /* of each kind in a revision */

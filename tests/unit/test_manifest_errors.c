@@ -138,6 +138,8 @@ static void broken_yaml_is_explained_as_the_slip_it_is(void **state) {
         {"name: 'a\nversion: 1", "2:11", "from line 1; add the closing quote"},
         {"```yaml\n" HEAD, "1:1", "code fence"},
         {"// note\n" HEAD, "1:1", "write '#'"},
+        {"// note\n{\n  \"version\": 1\n}", "1:1", "write '#'"},
+        {"/*\n * note\n */\n" HEAD, "1:1", "'/*' starts no comment"},
         {"é:\u00a0n\n" HEAD, "1:3", "no-break space"},
         {"name: *n", "1:7", "no anchor '&n'"},
         {"x-a: &a [*a]", "1:10", "no anchor '&a'"},

@@ -27,10 +27,11 @@ static int check_emptiness_is_meant(const struct proposal *proposal, const char 
     if (proposal->revision.n_resources > 0 || is_bare(folder) ||
         strcmp(folder, json_text_at(applied, "source")) == 0)
         return 0;
-    return error_set(-ENOENT,
-                     "%s holds no *.yaml or *.yml; name the folder that does, or an empty one to "
-                     "remove all that is applied",
-                     folder);
+    return error_set(
+        -ENOENT,
+        "%s holds no *.yaml, *.yml or *.json; name the folder that does, or an empty one to "
+        "remove all that is applied",
+        folder);
 }
 
 static int propose_folder(struct proposal *proposal) {
@@ -77,9 +78,9 @@ const struct command command_plan = {
     .arguments = "DIR",
     .summary = "Show what applying a folder would change",
     .description =
-        "Checks the signed manifests and policies in DIR, *.yaml and *.yml, and compares\n"
-        "them with the applied revision. Shows which members would restart, and those\n"
-        "with neither their own user nor a sandbox. Writes nothing.\n",
+        "Checks the signed manifests and policies in DIR (*.yaml, *.yml and *.json), and\n"
+        "compares them with the applied revision. Shows which members would restart, and\n"
+        "those with neither their own user nor a sandbox. Writes nothing.\n",
     .examples = "clusterctl plan deploy\n",
     .options = {WORKSPACE_OPTIONS},
     .min_arguments = 1,
