@@ -87,7 +87,7 @@ void output_forget(const struct output *output, const char *label) {
 json_t *output_locate(const struct output *output, const char *label) {
     if (output->journal[0] != '\0')
         return json_pack("{ss}", "journal", label);
-    return json_pack("{ss++}", "file", output->path, "/", label);
+    return json_pack("{so*}", "file", json_sprintf("%s/%s", output->path, label));
 }
 
 static int trim(const struct output *output, const char *name) {

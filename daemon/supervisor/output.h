@@ -35,5 +35,6 @@ int output_open(const struct output *output, const char *label);
 /* Drops what was kept. */
 void output_forget(const struct output *output, const char *label);
 
-/* Where to read it: {"journal": IDENTIFIER} or {"file": PATH}. NULL when out of memory. */
+/* Where to read it: {"journal": IDENTIFIER} or {"file": PATH}; or {} if that path is not UTF-8.
+ * NULL when out of memory. */
 json_t *output_locate(const struct output *output, const char *label);

@@ -12,7 +12,10 @@ static bool is_printable(uint32_t c) {
     bool reorders = c == 0x061c || c == 0x200e || c == 0x200f || (c >= 0x202a && c <= 0x202e) ||
                     (c >= 0x2066 && c <= 0x2069);
 
-    return !is_control && !breaks_line && !reorders;
+    /* sd-bus refuses a whole message for one of these. */
+    bool is_noncharacter = (c >= 0xfdd0 && c <= 0xfdef) || (c & 0xfffe) == 0xfffe;
+
+    return !is_control && !breaks_line && !reorders && !is_noncharacter;
 }
 
 size_t text_printable_span(const char *text, size_t size) {

@@ -1,6 +1,6 @@
 /*
  * Other people's text, made safe to show. Printable means UTF-8 with no control character, no line
- * separator and nothing that reorders the text around it. No locale has a say in that.
+ * separator, no noncharacter and nothing that reorders the text around it. No locale has a say.
  */
 #pragma once
 

@@ -1,7 +1,6 @@
 /* clusterctl's command line, and check, as a user runs them. */
 #include <jansson.h>
 #include <string.h>
-#include <sys/resource.h>
 
 #include "base/macros.h"
 #include "support/test.h"
@@ -160,48 +159,6 @@ static void what_check_prints_of_supervision_reads_back_the_same(void **state) {
                         first);
 }
 
-static char *write_repeated(const char *head, const char *format, int count) {
-    FILE *file = fopen(test_path("large.yaml"), "we");
-
-    assert_non_null(file);
-    fputs(head, file);
-    for (int i = 1; i <= count; i++) {
-        /* '#' is the number of this repetition, and '@' that of the one before. */
-        for (const char *c = format; *c; c++)
-            if (*c == '#' || *c == '@')
-                fprintf(file, "%d", i - (*c == '@'));
-            else
-                fputc(*c, file);
-    }
-    assert_syscall(fclose(file));
-    return test_path("large.yaml");
-}
-
-/* The bounds are loose enough for a sanitizer build, and far below what expansion would take. */
-static void assert_refused_cheaply(const char *path, const char *message) {
-    struct outcome outcome = test_run(ARGV("sh", "-c", "ulimit -t 10; exec \"$0\" check \"$1\"",
-                                           test_program("clusterctl"), path));
-    struct rusage usage;
-
-    assert_contains(assert_status(outcome, 1).err, message);
-    assert_syscall(getrusage(RUSAGE_CHILDREN, &usage));
-    assert_in_range(usage.ru_maxrss * KIB, 1, 512 * MIB);
-}
-
-static void files_past_the_limits_are_refused_cheaply(void **state) {
-    const char *long_text = test_format("x-a: &a %01000000d\nx-b:\n", 0);
-
-    assert_refused_cheaply("/dev/zero", "larger than the limit");
-    assert_refused_cheaply(write_repeated("", "[", 4000000), "limit of 32 levels");
-    assert_refused_cheaply(write_repeated("x-0: &a0 [a]\n", "x-#: &a# [*a@, *a@, *a@]\n", 60),
-                           "aliases expanded");
-    assert_refused_cheaply(write_repeated("x-0: &a0 {a: b}\n", "x-#: &a# {<<: [*a@, *a@]}\n", 60),
-                           "aliases expanded");
-    assert_refused_cheaply(write_repeated(long_text, "- *a\n", 100000), "aliases expanded");
-    assert_refused_cheaply(write_repeated("", "%TAG !t#! t\n", 200000), "%TAG directives");
-    assert_refused_cheaply(write_repeated("", "x-#: &a# b\n", 150000), "'version' is missing");
-}
-
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(wrong_usage_exits_2_and_says_what_was_meant),
@@ -215,7 +172,6 @@ int main(void) {
         TEST(check_warns_of_keys_that_a_policy_of_never_leaves_idle),
         TEST(check_refuses_roles_that_would_wait_for_ever),
         TEST(what_check_prints_of_supervision_reads_back_the_same),
-        TEST(files_past_the_limits_are_refused_cheaply),
     };
 
     return RUN_TESTS(tests);

@@ -22,10 +22,7 @@ static void show_plain(const struct tail *tail, const char *line) {
 }
 
 static void show_json(const struct tail *tail, const char *line) {
-    json_auto_t *entry = json_pack("{ss ss}", "role", tail->name, "line", line);
-
-    if (json_dumpf(entry, stdout, JSON_COMPACT | JSON_ENSURE_ASCII) == 0)
-        putchar('\n');
+    output_json_line(json_pack("{ss ss}", "role", tail->name, "line", line));
 }
 
 static int follow_file(struct tail *tail, const char *path) {
@@ -67,7 +64,8 @@ static int relay_once(struct tail *tail, int socket, struct control_request *req
     return 0;
 }
 
-/* Another user can neither open the file nor watch it, so the daemon is asked again and again. */
+/* For a file that we cannot open or watch, such as another user's, the daemon is asked again and
+ * again. */
 static int relay(struct tail *tail, struct control_request *request, bool follow) {
     const struct timespec pause = clock_timespec(RELAY_PAUSE_NS);
 
@@ -146,7 +144,7 @@ static int run_logs(const struct invocation *invocation) {
 
     if (json_object_get(place, "journal"))
         r = read_journal(&tail, json_text_at(place, "journal"), follow);
-    else if (is_foreign)
+    else if (is_foreign || !json_object_get(place, "file"))
         r = relay(&tail, &request, follow);
     else if (follow)
         r = follow_file(&tail, json_text_at(place, "file"));

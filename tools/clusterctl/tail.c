@@ -2,37 +2,28 @@
 
 #include <fcntl.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
 #include "base/fd.h"
-#include "base/utf8.h"
-
-static bool is_harmless(uint32_t character) {
-    bool reorders = (character >= 0x202a && character <= 0x202e) ||
-                    (character >= 0x2066 && character <= 0x2069);
-
-    return character == '\t' || (character >= ' ' && character < 0x7f) ||
-           (character >= 0xa0 && !reorders);
-}
+#include "base/text.h"
 
 /* Unlike a message, output may hold NULs, and its tabs are worth keeping. */
 static void show_line(struct tail *tail) {
-    const uint8_t *bytes = (const uint8_t *)tail->line;
     char escaped[4 * TAIL_LINE_MAX + 1];
     size_t used = 0;
 
     for (size_t at = 0; at < tail->size;) {
-        uint32_t character;
-        size_t size = utf8_decode(bytes + at, tail->size - at, &character);
+        const char *rest = tail->line + at;
+        size_t size = *rest == '\t' ? 1 : text_printable_span(rest, tail->size - at);
 
-        if (size == 0 || !is_harmless(character))
-            used += (size_t)snprintf(escaped + used, sizeof("\\xff"), "\\x%02x", bytes[at++]);
-        else
-            while (size-- > 0)
-                escaped[used++] = tail->line[at++];
+        memcpy(escaped + used, rest, size);
+        used +=
+            size ?: (size_t)snprintf(escaped + used, sizeof("\\xff"), "\\x%02x", (uint8_t)*rest);
+        at += size ?: 1;
     }
     escaped[used] = '\0';
 
