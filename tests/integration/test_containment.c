@@ -114,6 +114,16 @@ static void each_process_has_a_cgroup_for_as_long_as_it_lives(void **state) {
     wait_until(count_cgroups(root) == 2);
 }
 
+/* On a hybrid machine such a member shares the daemon's own memory cgroup. */
+static void a_member_without_a_limit_does_not_cost_the_next_daemon_its_limits(void **state) {
+    daemon_start_delegated();
+    skip_without("memory-cgroup");
+    cluster_form(SLEEPER, "");
+
+    assert_status(ctl("daemon-reexec"), 0);
+    assert_true(feature_is_in_use("memory-cgroup"));
+}
+
 static void assert_left_as_it_is(const char *root, const char *reason) {
     daemon_start(&(struct daemon_options){.prepare = cgroup_enter});
     assert_contains(ctl_fails("create", manifest_write(SLEEPER, "limits: {memory: 64MiB}")),
@@ -236,6 +246,7 @@ int main(void) {
         TEST(a_double_fork_ends_with_its_member_as_an_ordinary_user),
         TEST(a_child_that_the_daemon_inherited_is_left_alone),
         TEST(each_process_has_a_cgroup_for_as_long_as_it_lives),
+        TEST(a_member_without_a_limit_does_not_cost_the_next_daemon_its_limits),
         TEST(root_does_not_arrange_a_cgroup_that_is_not_delegated),
         TEST(root_does_not_arrange_a_cgroup_that_is_delegated_to_another),
         TEST(the_limit_on_files_is_applied_or_refused),

@@ -112,11 +112,25 @@ static char *read_stream(int listener, const char *part) {
     return text;
 }
 
-static void under_systemd_output_goes_straight_to_the_journal(void **state) {
-    int listener = assert_syscall(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+static int bind_journal(const char *name, int type) {
+    int fd = assert_syscall(socket(AF_UNIX, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
 
-    snprintf(journal.sun_path, sizeof(journal.sun_path), "%s", test_path("journal"));
-    assert_syscall(bind(listener, (struct sockaddr *)&journal, sizeof(journal)));
+    snprintf(journal.sun_path, sizeof(journal.sun_path), "%s", test_path(name));
+    assert_syscall(bind(fd, (struct sockaddr *)&journal, sizeof(journal)));
+    return fd;
+}
+
+static char *await_entry(int entries, const char *part) {
+    char *text = test_alloc(4 * KIB);
+
+    wait_until(recv(entries, memset(text, 0, 4 * KIB), 4 * KIB - 1, 0) > 0 && strstr(text, part));
+    return text;
+}
+
+static void under_systemd_output_goes_straight_to_the_journal(void **state) {
+    int entries = bind_journal("socket", SOCK_DGRAM);
+    int listener = bind_journal("stdout", SOCK_STREAM);
+
     assert_syscall(listen(listener, 4));
     struct child *daemon =
         daemon_launch(&(struct daemon_options){.prepare = connect_stderr_to_journal});
@@ -134,6 +148,12 @@ static void under_systemd_output_goes_straight_to_the_journal(void **state) {
     assert_contains(shown, "\\x1b--");
     assert_contains(shown, " --identifier m:a\n");
 
+    /* Events go to that same journal, and not to the machine's. */
+    ctl_json("revoke", "m", "--reason", "a\nPRIORITY=0");
+    assert_contains(await_entry(entries, "\nCLUSTER_KIND=revoke\n"),
+                    "\nCLUSTER_REASON=a\\x0aPRIORITY=0\n");
+
+    close(entries);
     close(listener);
     child_signal(daemon, SIGTERM);
     assert_status(child_wait(daemon), 0);
