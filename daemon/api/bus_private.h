@@ -41,8 +41,7 @@ struct bus {
     uint64_t survey_delay_ns;
 };
 
-/* One method call, from its arrival to its answer. That of Subscribe() stays as the subscription.
- */
+/* One method call, from its arrival to its answer. A Subscribe() stays as the subscription. */
 struct bus_call {
     struct bus *bus;
     struct list node;

@@ -83,8 +83,7 @@ void listener_init(struct listener *listener, struct api *api) {
     alarm_init(&listener->pause, api->registry->reactor, on_pause_end);
 }
 
-/* A listening socket knows who made it listen. That number stays ours when we execute a successor.
- */
+/* A listening socket knows who made it listen, and that number stays ours across an exec. */
 static bool made_here(int fd) {
     return process_socket_peer_pid(fd) == getpid();
 }

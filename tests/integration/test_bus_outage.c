@@ -143,7 +143,6 @@ int main(void) {
         TEST(an_idle_daemon_sleeps_with_its_bus_and_without),
     };
 
-    /* The daemon watches the folders above its bus, so those must not be shared with other tests.
-     */
+    /* The daemon watches the folders above its bus, so no other test may share those. */
     return RUN_ISOLATED_TESTS(tests);
 }

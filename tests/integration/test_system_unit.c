@@ -1,5 +1,4 @@
-/* The system units as meson installs them, in a container with its own systemd, journald and bus.
- */
+/* The installed system units, in a container with its own systemd, journald and bus. */
 #include <libgen.h>
 #include <signal.h>
 #include <stdlib.h>

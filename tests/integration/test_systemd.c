@@ -238,6 +238,9 @@ static void a_memory_limit_neither_blocks_the_next_daemon_nor_is_lost(void **sta
     assert_string_equal(service_property("NRestarts"), "1");
     assert_true(process_is_alive(pid));
     assert_string_equal(read_cgroup_of(pid, "memory.max"), "67108864\n");
+
+    systemctl("reload", "clusterd.service");
+    assert_true(feature_is_in_use("memory-cgroup"));
 }
 
 int main(void) {

@@ -40,8 +40,7 @@ char *service_property(const char *name);
 /* Its main process; 0 if there is none. */
 pid_t service_pid(void);
 
-/* Sends the main process a signal, waits until systemd has another that is ready, and returns it.
- */
+/* Signals the main process, waits until systemd has another that is ready, and returns that. */
 pid_t service_replace(int signal);
 
 /* What the daemon has written, in all of its runs. There is no journal, so that goes to a file. */
