@@ -64,8 +64,10 @@ static int restore_all(struct adoption *adoption) {
 
         int r = restore_cluster(&sources, fact, &adoption->clusters[adoption->n_clusters++]);
         if (r < 0)
-            return error_set(r, "cannot adopt the cluster of %s: %s", fact->charter.path,
-                             cluster_strerror(r));
+            return error_set(r,
+                             "cannot adopt the cluster of %s: %s; mend that, or end all members "
+                             "and remove %s/" RUNTIME_PAGES,
+                             fact->charter.path, cluster_strerror(r), api->registry->runtime->path);
     }
     return 0;
 }

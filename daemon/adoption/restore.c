@@ -29,8 +29,9 @@ static int restore_charter(const struct charter_fact *saved, const struct cluste
 
     if (!charter)
         return error_no_memory();
-    if (saved->path[0] != '/')
-        return error_set(-EBADMSG, "its manifest has no path");
+    if (saved->path[0] != '/' || saved->digest.size != MANIFEST_DIGEST_SIZE ||
+        saved->serial > INT64_MAX)
+        return error_set(-EBADMSG, "the journal's entry for it is malformed");
 
     charter->from_operator = cluster->from_operator;
     charter->withdrawn = cluster->withdrawn;
@@ -41,9 +42,13 @@ static int restore_charter(const struct charter_fact *saved, const struct cluste
         r = manifest_parse(file.path, charter->file.text, file.text_size, &charter->manifest);
     if (r >= 0 && programs)
         r = charter_apply(charter, programs);
-    if (r >= 0)
-        *ret = TAKE(charter);
-    return r;
+    if (r < 0)
+        return r;
+
+    memcpy(charter->manifest->digest, saved->digest.data, MANIFEST_DIGEST_SIZE);
+    charter->manifest->serial = saved->serial;
+    *ret = TAKE(charter);
+    return 0;
 }
 
 static int restore_state(struct work *work, const struct fact *fact) {

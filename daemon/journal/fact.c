@@ -54,6 +54,8 @@ static void code_charter(struct codec *codec, struct charter_fact *charter) {
     code_bytes(codec, &charter->text);
     code_bytes(codec, &charter->signature);
     code_string(codec, &charter->key_id);
+    code_bytes(codec, &charter->digest);
+    codec_u64(codec, &charter->serial);
 }
 
 static void code_cluster(struct codec *codec, struct cluster_fact *cluster) {

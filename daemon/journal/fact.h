@@ -68,7 +68,11 @@ struct charter_fact {
     const char *path;
     struct fact_bytes text;
     struct fact_bytes signature;
+
+    /* These may be of a later text that means the same. */
     const char *key_id;
+    struct fact_bytes digest;
+    uint64_t serial;
 };
 
 struct cluster_fact {

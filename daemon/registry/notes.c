@@ -17,6 +17,8 @@ static void describe_charter(struct entry *entry, struct fact *fact) {
         .text = {charter->file.text, charter->file.text_size},
         .signature = {charter->file.signature, charter->file.signature_size},
         .key_id = charter->key_id,
+        .digest = {charter->manifest->digest, MANIFEST_DIGEST_SIZE},
+        .serial = charter->manifest->serial,
     };
 }
 
