@@ -91,6 +91,11 @@ static void send_channel(struct session *session, struct end *end, uint32_t seri
     connection_send(&session->connection, &message);
 }
 
+static void send_settled(struct session *session) {
+    session->caller.member->has_settled = false;
+    connection_send(&session->connection, &(struct control_message){.type = CONTROL_SETTLED});
+}
+
 static void send_end(struct session *session) {
     const struct member *member = session->caller.member;
     int error = member_error(member);
@@ -141,6 +146,8 @@ void delivery_flush(struct session *session) {
             send_next_route(session);
         else if ((end = list_first(&member->undelivered, struct end, queue)))
             send_channel(session, end, 0);
+        else if (member->has_settled)
+            send_settled(session);
         else
             break;
     }

@@ -211,6 +211,12 @@ static void conclude(struct channel *channel, bool proven) {
     }
     if (!proven || channel->owes_event)
         emit_proof(channel, proven);
+
+    /* Once its word is cleared, nobody could give it to a daemon that still wanted to prove it. */
+    journal_strike(&channel->entry);
+    cluster_commit(channel->cluster);
+    for (int side = 0; side < SIDE_COUNT; side++)
+        channel->ends[side].member->has_settled = true;
     channel_free(channel);
 }
 

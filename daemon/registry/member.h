@@ -61,6 +61,7 @@ struct member {
     struct member_link *link; /* NULL once the line is down */
     bool attached;            /* libcluster runs in it, and can take channels */
     bool has_recall;          /* see recall.h */
+    bool has_settled;         /* a channel of its is over, and it has yet to be told so */
     struct alarm hangup;
 
     struct list ends;        /* of all its channels, open or not */

@@ -126,8 +126,11 @@ bool page_claim_word(struct page *page, uint32_t index) {
 }
 
 void page_return_word(struct page *page, uint32_t index) {
-    if (index < page->n_words)
-        page->taken[index] = false;
+    if (index >= page->n_words)
+        return;
+
+    page->taken[index] = false;
+    page_set(page, index, 0, STATUS_REVOKED);
 }
 
 void page_set(struct page *page, uint32_t index, uint64_t id, enum status_state state) {

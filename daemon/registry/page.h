@@ -33,6 +33,8 @@ void page_destroy(struct page *page);
 /* Returns the index of a word that now reads as open for `id`; -ENOSPC if there is none. */
 int page_take_word(struct page *page, uint64_t id);
 bool page_claim_word(struct page *page, uint32_t index); /* if it is there and free */
+
+/* Clears it, which tells members that they need not keep the segment for our successor. */
 void page_return_word(struct page *page, uint32_t index);
 
 void page_set(struct page *page, uint32_t index, uint64_t id, enum status_state state);

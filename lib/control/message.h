@@ -49,6 +49,7 @@ enum control_type {
     /* About the daemon's own death. */
     CONTROL_RECALL, /* from it: carries the socket on which its successor calls, and that one's file
                      */
+    CONTROL_SETTLED, /* from it: it has cleared the word of a channel whose proof is over */
     CONTROL_HOLDING, /* to that successor: carries a channel's segment and, if in use, its doorbell
                       */
     CONTROL_RESUME,  /* follows the last HOLDING; carries any watchdog's page */

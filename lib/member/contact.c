@@ -93,7 +93,7 @@ const struct contact *contacts_find(const cluster_member *member, const cluster_
 }
 
 void contacts_refuse_channel(cluster_member *member, uint64_t channel) {
-    struct grant *grant = grant_new(member, channel, -1, -1);
+    struct grant *grant = grant_new(member, channel, NULL);
 
     if (grant)
         grant_on_released(grant);
@@ -103,11 +103,6 @@ static int connect_contact(cluster_member *member, struct control_message *messa
                            struct contact *contact) {
     const struct control_channel *channel = &message->channel;
     int pidfd = message->n_fds > 2 ? message->fds[2] : -1;
-
-    struct grant *grant = grant_new(member, channel->id, message->fds[0], message->fds[1]);
-    if (!grant)
-        return error_no_memory();
-
     struct channel_end end = {
         .segment = message->fds[0],
         .doorbell = message->fds[1],
@@ -120,8 +115,11 @@ static int connect_contact(cluster_member *member, struct control_message *messa
         .vitals = member->vitals,
         .releasing = grant_on_releasing,
         .released = grant_on_released,
-        .userdata = grant,
     };
+
+    struct grant *grant = end.userdata = grant_new(member, channel->id, &end);
+    if (!grant)
+        return error_no_memory();
 
     message->n_fds = 0;
     contact->channel = channel->id;

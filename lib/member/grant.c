@@ -3,8 +3,8 @@
  * is unmapped, and during a revoke a member's life depends on that word. So it is sent from
  * whichever thread does the unmapping, without waiting for the membership's own loop.
  *
- * A new daemon needs each segment back to prove it dead, even one that we let go of while there was
- * no daemon. So a grant keeps a descriptor until some daemon has been told of its release.
+ * A new daemon needs each segment back to prove it dead, even one that we have let go of. So a
+ * grant keeps a descriptor until some daemon is done with the channel, and has cleared its word.
  */
 #include <fcntl.h>
 #include <sys/eventfd.h>
@@ -18,13 +18,13 @@ struct grant {
     cluster_member *member;
     struct list node; /* in `mapped`, and then in `released` */
     uint64_t channel;
+    const _Atomic uint64_t *word; /* NULL if we refused it */
     int segment;
     int doorbell; /* the link's, while that has it */
 
-    bool is_released;
-    bool is_known;    /* to the present daemon */
-    bool is_reported; /* as released, to the present daemon */
-    bool is_kept;     /* for a while even so, in case that daemon does not get to seal it */
+    bool is_forgotten; /* by the contacts */
+    bool is_known;     /* to the present daemon */
+    bool is_reported;  /* as released, to the present daemon */
 };
 
 static void grant_free(struct grant *grant) {
@@ -46,7 +46,6 @@ static int hand_back(struct grant *grant) {
 
     int r = control_send(grant->member->socket, &message);
     grant->is_known = r >= 0;
-    grant->is_kept = grant->is_released;
     return r;
 }
 
@@ -58,8 +57,6 @@ static int report(struct grant *grant) {
         r = control_send(grant->member->socket, &message);
 
     grant->is_reported = r >= 0;
-    if (grant->is_reported && !grant->is_kept)
-        fd_close(&grant->segment);
     return r;
 }
 
@@ -72,7 +69,7 @@ static void hang_up_if_done(const cluster_member *member) {
     successor_refuse_all(member);
 }
 
-struct grant *grant_new(cluster_member *member, uint64_t channel, int segment, int doorbell) {
+struct grant *grant_new(cluster_member *member, uint64_t channel, const struct channel_end *end) {
     struct grant *grant = malloc(sizeof(*grant));
     if (!grant)
         return NULL;
@@ -80,8 +77,9 @@ struct grant *grant_new(cluster_member *member, uint64_t channel, int segment, i
     *grant = (struct grant){
         .member = membership_ref(member),
         .channel = channel,
-        .segment = segment < 0 ? -1 : fcntl(segment, F_DUPFD_CLOEXEC, 0),
-        .doorbell = doorbell,
+        .word = end ? end->channel.word : NULL,
+        .segment = end ? fcntl(end->segment, F_DUPFD_CLOEXEC, 0) : -1,
+        .doorbell = end ? end->doorbell : -1,
         .is_known = true,
     };
     pthread_mutex_lock(&member->lock);
@@ -115,7 +113,6 @@ void grant_on_released(void *userdata) {
 
     pthread_mutex_lock(&member->lock);
     grant->doorbell = -1;
-    grant->is_released = true;
     list_remove(&grant->node);
     report(grant);
     hang_up_if_done(member);
@@ -138,7 +135,13 @@ void grants_start_over(cluster_member *member) {
         grant->is_known = grant->is_reported = false;
 }
 
-int grants_report(cluster_member *member, bool drop_kept) {
+/* The load pairs with the store in page_return_word(). */
+static bool is_settled(const struct grant *grant) {
+    return grant->word ? status_word_id(atomic_load(grant->word)) != grant->channel
+                       : grant->is_reported;
+}
+
+int grants_report(cluster_member *member) {
     struct grant *grant;
     int r = 0;
 
@@ -149,14 +152,14 @@ int grants_report(cluster_member *member, bool drop_kept) {
                 r = hand_back(grant);
 
     list_for_each_safe (grant, &member->released, node) {
-        contacts_forget(member, grant->channel);
-        if (r >= 0)
+        if (!grant->is_forgotten)
+            contacts_forget(member, grant->channel);
+        grant->is_forgotten = true;
+        if (r >= 0 && !is_settled(grant))
             r = report(grant);
-        if (grant->is_reported && (drop_kept || !grant->is_kept))
+        if (is_settled(grant))
             grant_free(grant);
     }
-    if (r >= 0)
-        r = !list_empty(&member->released);
     pthread_mutex_unlock(&member->lock);
     return r;
 }

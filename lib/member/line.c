@@ -18,9 +18,6 @@
 /* For what the kernel had no room for, and gives no sign when it has. */
 #define RETRY_NS (20 * CLUSTER_MSEC)
 
-/* How long we keep a closed segment after handing it to a daemon, which seals it at once. */
-#define KEEP_NS (2 * CLUSTER_SEC)
-
 /* A question waits at least this long for a successor, so that an upgrade goes unnoticed. */
 #define GAP_NS (2 * CLUSTER_SEC)
 
@@ -62,13 +59,11 @@ static int send_resume(cluster_member *member) {
 }
 
 /* Says what the daemon has yet to hear, as far as the socket has room. */
-static void settle(cluster_member *member, bool drop_kept) {
-    int r = grants_report(member, drop_kept);
+static void settle(cluster_member *member) {
+    int r = grants_report(member);
 
     if (!is_up(member))
         return;
-    if (r > 0)
-        timer_start(member->loop, &member->second_look, clock_deadline(KEEP_NS));
     if (r >= 0 && member->owes_resume)
         r = send_resume(member);
 
@@ -94,7 +89,7 @@ static void take_call(cluster_member *member) {
     member->owes_resume = true;
     end_if_failed(member, watch_line(member, false));
     if (is_up(member))
-        settle(member, false);
+        settle(member);
 }
 
 static void on_call(struct watch *watch, uint32_t epoll_events) {
@@ -105,7 +100,7 @@ static void on_second_look(struct timer *timer) {
     cluster_member *member = container_of(timer, cluster_member, second_look);
 
     if (is_up(member))
-        settle(member, !member->owes_resume);
+        settle(member);
     else
         await_call(member);
 }
@@ -142,6 +137,8 @@ static void take_news(cluster_member *member, struct control_message *message) {
         take_channel(member, message);
     else if (message->type == CONTROL_CHANNEL) /* an answer that came too late */
         contacts_refuse_channel(member, message->channel.id);
+    else if (message->type == CONTROL_SETTLED)
+        settle(member);
     else if (message->type == CONTROL_ROUTE)
         end_if_failed(member, contacts_take_route(member, &message->route));
 }
@@ -150,7 +147,7 @@ static void on_line(struct watch *watch, uint32_t epoll_events) {
     cluster_member *member = container_of(watch, cluster_member, line);
 
     if (epoll_events & EPOLLOUT)
-        settle(member, false);
+        settle(member);
 
     for (int i = 0; i < LINE_BATCH && is_up(member); i++) {
         CLEANUP(control_message_deinit) struct control_message message = {0};
@@ -171,7 +168,7 @@ static void on_bell(struct watch *watch, uint32_t epoll_events) {
     eventfd_t count;
 
     eventfd_read(watch->fd, &count);
-    settle(container_of(watch, cluster_member, bell), false);
+    settle(container_of(watch, cluster_member, bell));
 }
 
 void line_init(cluster_member *member) {
@@ -214,7 +211,7 @@ static int catch_up(cluster_member *member, uint64_t deadline_ns) {
 
         if (poll(&hangup, 1, (int)(RETRY_NS / CLUSTER_MSEC)) > 0)
             break;
-        settle(member, false);
+        settle(member);
     }
     return cluster_member_status(member);
 }

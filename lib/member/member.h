@@ -116,8 +116,9 @@ void successor_refuse_all(const cluster_member *member);
 
 /* grant.c */
 
-/* A channel that has arrived. Borrows the descriptors, which may be -1. NULL when out of memory. */
-struct grant *grant_new(cluster_member *member, uint64_t channel, int segment, int doorbell);
+/* A channel that has arrived. `end` is borrowed, or NULL if we refuse it. NULL when out of memory.
+ */
+struct grant *grant_new(cluster_member *member, uint64_t channel, const struct channel_end *end);
 
 /* For a channel_end. The second takes the grant. */
 void grant_on_releasing(void *userdata);
@@ -126,11 +127,8 @@ void grant_on_released(void *userdata);
 /* The daemon is a new one. Under the lock. */
 void grants_start_over(cluster_member *member);
 
-/*
- * Says all that the daemon has yet to hear, and forgets peers that are over. Returns the error of a
- * send, or else whether any segment is still kept.
- */
-int grants_report(cluster_member *member, bool drop_kept);
+/* Says all that the daemon has yet to hear, and forgets what is over. Gives the error of a send. */
+int grants_report(cluster_member *member);
 
 void grants_end(cluster_member *member);
 

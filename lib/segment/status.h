@@ -20,6 +20,10 @@ static inline uint64_t status_word(uint64_t id, enum status_state state) {
     return id << 8 | state;
 }
 
+static inline uint64_t status_word_id(uint64_t word) {
+    return word >> 8;
+}
+
 /* One word to watch, and its value while it is open. */
 struct status_gate {
     const _Atomic uint64_t *word;

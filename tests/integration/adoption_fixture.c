@@ -36,6 +36,11 @@ void daemon_kill(void) {
     assert_status(daemon_stop(SIGKILL), 128 + SIGKILL);
 }
 
+void daemon_kill_at_once(void) {
+    assert_syscall(kill(daemon_pid(), SIGKILL));
+    assert_status(daemon_stop(0), 128 + SIGKILL);
+}
+
 void daemon_next(void) {
     daemon_start(&options);
     test_defer(leave, NULL);

@@ -18,6 +18,7 @@ struct self *self_join(const char *role);
 /* Starts the first daemon as that user, or as ourselves with 0. The others are started alike. */
 void daemon_first(uid_t uid);
 void daemon_kill(void);
+void daemon_kill_at_once(void); /* without first asking it which members to kill at teardown */
 void daemon_next(void);
 void daemon_replace(void); /* both */
 

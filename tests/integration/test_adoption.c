@@ -270,8 +270,7 @@ static void a_stop_that_was_cut_short_is_finished_first(void **state) {
     pid_t pid = running_pid("a");
     assert_syscall(kill(daemon_pid(), SIGTERM));
     daemon_await_output("a ended", 1);
-    assert_syscall(kill(daemon_pid(), SIGKILL));
-    daemon_stop(0);
+    daemon_kill_at_once();
 
     start_with(manifest);
     assert_int_equal(number_at(ctl_json("status", "m"), "generation"), 2);

@@ -47,12 +47,17 @@ static void a_survivor_hands_back_the_channel_to_a_member_that_died(void **state
     daemon_first(TEST_UID);
     form_pair(PATIENT, PUPPET("--hide"), test_format("%s, " AT_ONCE, PUPPET("--hide")));
     pid_t b = running_pid("b");
+    size_t before = test_count_descriptors(running_pid("a"));
 
-    daemon_kill();
-    kill_unseen(b, SIGKILL);
+    /* It lets go toward a daemon that will never read that. */
+    freeze(daemon_pid());
+    assert_syscall(kill(b, SIGKILL));
     daemon_await_output("a lost b ECONNRESET", 1);
+    daemon_kill_at_once();
+
     daemon_next();
     daemon_await_output("a connected b", 2);
+    wait_until(test_count_descriptors(running_pid("a")) == before);
     expect_proven_revoke("[]");
 }
 
@@ -83,8 +88,7 @@ static void a_revoke_under_way_is_finished_and_sticks(void **state) {
 
     child_start(ARGV(test_program("clusterctl"), "revoke", "m", "--reason", "audit"));
     daemon_await_output("a ended EKEYREVOKED", 1);
-    assert_syscall(kill(daemon_pid(), SIGKILL));
-    daemon_stop(0);
+    daemon_kill_at_once();
 
     daemon_next();
     assert_string_equal(revoke_reason(), "audit");
