@@ -183,7 +183,7 @@ static int attach(cluster_loop *loop, const char *path, const char *peer_id, con
 
     int r = open_segment(path, take_inherited(path), &segment);
     if (r == 0)
-        r = entry_attach(segment, (unsigned)id - 1, &epoch);
+        r = (doorbell ? entry_attach : entry_attach_plain)(segment, (unsigned)id - 1, &epoch);
     if (r < 0)
         return r;
 

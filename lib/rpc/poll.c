@@ -66,10 +66,9 @@ static bool receive_one(struct link *link) {
     return true;
 }
 
+/* Asked for each message: during the last one's handler, the entry may have passed to another. */
 static bool may_receive(struct link *link) {
-    if (likely(link_is_live(link) && link_gates_are_open(link)))
-        return true;
-    return link_examine(link) == 0 || (link->draining && *link->unforked);
+    return likely(link_check(link) == 0) || (link->draining && *link->unforked);
 }
 
 static bool receive(struct link *link, uint32_t limit, bool refresh) {

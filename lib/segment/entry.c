@@ -38,7 +38,7 @@ bool entry_reserve(struct segment *segment, unsigned index, uint32_t *ret_epoch)
     return true;
 }
 
-int entry_attach(struct segment *segment, unsigned index, uint32_t *ret_epoch) {
+static int attach(struct segment *segment, unsigned index, bool plain, uint32_t *ret_epoch) {
     if (index >= segment->geometry.config.max_guests)
         return error_set(-EINVAL, "the ticket is for peer %u, but the hub has %u entries",
                          index + 1, segment->geometry.config.max_guests);
@@ -48,7 +48,8 @@ int entry_attach(struct segment *segment, unsigned index, uint32_t *ret_epoch) {
 
     /* The host reads the announcement once, when it sees the entry Attached. */
     if (entry->state == ENTRY_RESERVED) {
-        announce(segment, index, SIDE_GUEST);
+        if (!plain)
+            announce(segment, index, SIDE_GUEST);
         entry->last_heartbeat = clock_now_ns();
         attached = move(entry, ENTRY_RESERVED, ENTRY_ATTACHED);
     }
@@ -60,6 +61,14 @@ int entry_attach(struct segment *segment, unsigned index, uint32_t *ret_epoch) {
 
     *ret_epoch = entry->epoch;
     return 0;
+}
+
+int entry_attach(struct segment *segment, unsigned index, uint32_t *ret_epoch) {
+    return attach(segment, index, false, ret_epoch);
+}
+
+int entry_attach_plain(struct segment *segment, unsigned index, uint32_t *ret_epoch) {
+    return attach(segment, index, true, ret_epoch);
 }
 
 int entry_walk_in(struct segment *segment, uint32_t *ret_epoch) {

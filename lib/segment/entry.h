@@ -14,6 +14,9 @@ bool entry_reserve(struct segment *segment, unsigned index, uint32_t *ret_epoch)
 /* Guest: takes up a reservation. If the host has since said goodbye, its port will tell. */
 int entry_attach(struct segment *segment, unsigned index, uint32_t *ret_epoch);
 
+/* The same for a guest with no doorbell. It can't use the extension, so the host must not. */
+int entry_attach_plain(struct segment *segment, unsigned index, uint32_t *ret_epoch);
+
 /* Guest: takes any Empty entry as a plain peer, and returns its index. */
 int entry_walk_in(struct segment *segment, uint32_t *ret_epoch);
 

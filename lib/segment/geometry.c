@@ -135,7 +135,16 @@ static bool holds(const struct geometry *g, uint64_t offset, uint64_t size, uint
 }
 
 static int read_header(int fd, uint64_t size, struct wire_header *header) {
-    ssize_t got = pread(fd, header, sizeof(*header), 0);
+    uint64_t magic = 0;
+
+    /*
+     * One copy may fetch its bytes in any order, so the magic is read ahead of what it vouches for.
+     * The fence pairs with the store of the magic in format().
+     */
+    ssize_t got = pread(fd, &magic, sizeof(magic), 0);
+    atomic_thread_fence(memory_order_acquire);
+    if (got >= 0)
+        got = pread(fd, header, sizeof(*header), 0);
 
     if (got < 0)
         return error_errno("cannot read the segment's header");
@@ -143,7 +152,6 @@ static int read_header(int fd, uint64_t size, struct wire_header *header) {
         return error_set(-EPROTO, "shm.segment.header-size: %zd bytes are too few for a segment",
                          got);
 
-    uint64_t magic = header->magic;
     if (memcmp(&magic, WIRE_MAGIC, sizeof(magic)) != 0)
         return error_set(-EPROTO, "shm.segment.magic: this is not a RAPAHUB segment, or its host "
                                   "has not finished it; check the path");

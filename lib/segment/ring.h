@@ -188,7 +188,7 @@ static inline uint32_t ring_untold(const struct ring *ring) {
 }
 
 static inline void ring_publish_tail(struct ring *ring) {
-    /* Pairs with ring_room(). */
+    /* Pairs with ring_read_tail(). */
     atomic_store_explicit(&ring->shared->tail, ring->tail, memory_order_release);
     ring->published = ring->tail;
 }

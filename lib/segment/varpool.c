@@ -1,6 +1,6 @@
 /*
  * A slot's metadata is accessed relaxed throughout. It travels from sender to receiver with the
- * ring's head, and back with the free list's.
+ * descriptor that names it, and back with the free list's head.
  */
 #include "segment/varpool.h"
 

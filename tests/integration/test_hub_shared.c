@@ -1,4 +1,5 @@
 /* Libcluster guests on a shared file. */
+#include <fcntl.h>
 #include <sched.h>
 #include <stdio.h>
 #include <sys/mount.h>
@@ -6,6 +7,7 @@
 #include <unistd.h>
 
 #include "hub_fixture.h"
+#include "segment/layout.h"
 
 static struct host *shared_host(uint32_t max_guests) {
     return host_start(HUB_OPTIONS(.path = test_path("hub"), .max_guests = max_guests));
@@ -247,6 +249,51 @@ static void an_entry_waits_for_what_its_guest_borrows(void **state) {
     run_until(host->loop, cluster_hub_spawn(host->hub, ARGV("true"), NULL, NULL) == 0);
 }
 
+/* As a host does that gave the guest up during a slow handler, and has seated others since. */
+static int lose_the_entry(cluster_request *request, void *argument) {
+    off_t at = sizeof(struct wire_header) + offsetof(struct wire_entry, epoch);
+    int fd = assert_syscall(open(test_path("hub"), O_WRONLY | O_CLOEXEC));
+
+    assert_int_equal(pwrite(fd, &(uint32_t){7}, sizeof(uint32_t), at), sizeof(uint32_t));
+    close(fd);
+    *(cluster_request **)argument = request;
+    return cluster_request_defer(request, NULL, NULL);
+}
+
+static int count_request(cluster_request *request, void *argument) {
+    ++*(unsigned *)argument;
+    return 0;
+}
+
+static void a_guest_evicted_during_a_handler_reads_no_further(void **state) {
+    struct host *host = shared_host(1);
+    cluster_loop *loop = cluster_peer_loop(guest_walk_in(host));
+    cluster_request *slow = NULL;
+    unsigned served = 0;
+
+    assert_ok(cluster_loop_add_method(loop, GUEST_HOLD, lose_the_entry, &slow));
+    assert_ok(cluster_loop_add_method(loop, GUEST_ECHO, count_request, &served));
+    run_until(host->loop, host->connected == 1);
+    call_start(host->latest, GUEST_HOLD, NULL, 0);
+    call_start(host->latest, GUEST_ECHO, NULL, 0);
+
+    run_until(loop, slow != NULL);
+    assert_error(cluster_request_reply(slow, NULL, 0), -ECONNRESET);
+    assert_int_equal(served, 0);
+}
+
+static void a_guest_whose_ticket_names_no_doorbell_is_a_plain_peer(void **state) {
+    struct host *host = shared_host(1);
+    const char *script = "for a; do shift; case $a in --doorbell-fd=*) ;; *) set -- \"$@\" \"$a\";;"
+                         " esac; done; exec \"$0\" \"$@\"";
+
+    assert_ok(cluster_hub_spawn(host->hub, ARGV("sh", "-c", script, test_program("test-guest")),
+                                NULL, NULL));
+    run_until(host->loop, host->connected == 1);
+    assert_error(call_simply(host->latest, GUEST_ECHO, pattern_new(MIB, 0), MIB), -EMSGSIZE);
+    assert_echoes(host->latest, 1000);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_guest_walks_in_and_leaves_with_the_host),
@@ -261,6 +308,8 @@ int main(void) {
         TEST(a_file_that_is_no_hub_is_left_alone),
         TEST(a_full_filesystem_is_an_error_and_never_sigbus),
         TEST(an_entry_waits_for_what_its_guest_borrows),
+        TEST(a_guest_evicted_during_a_handler_reads_no_further),
+        TEST(a_guest_whose_ticket_names_no_doorbell_is_a_plain_peer),
     };
 
     return RUN_TESTS(tests);
