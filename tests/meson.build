@@ -6,6 +6,7 @@ endif
 subdir('support')
 subdir('plain')
 subdir('abi')
+subdir('model')
 
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:
 #   'dependencies'  what it links, in place of its folder's default

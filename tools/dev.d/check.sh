@@ -86,6 +86,7 @@ command_check() {
     check_python || failures+=(python)
     build plain || failures+=(gcc)
     build asan || failures+=(clang)
+    check_cross || failures+=(arm64)
     check_tidy || failures+=(clang-tidy)
 
     ((${#failures[@]} == 0)) || die "these checks failed: ${failures[*]}"
