@@ -101,13 +101,13 @@ static int send_some(cluster_stream *stream, const struct message *message, size
     return r;
 }
 
-/* Sends as many values as there is credit and room for, and returns how many. */
+/* After check_sendable(): sends the values that have credit and room, and returns how many. */
 static int send_batch(cluster_stream *stream, struct message message, size_t count) {
     struct link *link = stream->link;
     size_t sent = 0;
     int r = 0;
 
-    while (sent < count && link_gates_are_open(link) &&
+    while (sent < count && (sent == 0 || link_check(link) == 0) &&
            (r = has_credit(stream, message.size)) > 0 &&
            (r = send_some(stream, &message, count - sent)) > 0) {
         stream->moved += (uint32_t)(r * message.size);

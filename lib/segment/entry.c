@@ -27,11 +27,47 @@ uint32_t entry_epoch(const struct segment *segment, unsigned index) {
     return segment_entry(segment, index)->epoch;
 }
 
+static void recover_pools(struct segment *segment, unsigned index, uint64_t guest_pool) {
+    const struct geometry *g = &segment->geometry;
+    struct fixedpool guests = fixedpool_at(segment->base + guest_pool, &g->config);
+    struct fixedpool hosts = fixedpool_at(segment->base + g->slot_region, &g->config);
+
+    fixedpool_take_share(&hosts, index, g->config.max_guests);
+    fixedpool_free_all(&hosts);
+    fixedpool_free_all(&guests);
+
+    /*
+     * Only these two ends ever used these variable-size pools, so they simply start over, wherever
+     * a crash left their free lists. If the filesystem can't punch holes, the space is reused.
+     */
+    memset(segment_side(segment, index, SIDE_GUEST), 0, 2 * sizeof(struct wire_side));
+    fallocate(segment->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+              (off_t)geometry_window(g, index, SIDE_GUEST), (off_t)(2 * g->window_size));
+}
+
+static void wipe(struct segment *segment, unsigned index) {
+    struct wire_entry *entry = segment_entry(segment, index);
+    struct entry_offsets offsets = geometry_entry(&segment->geometry, index);
+
+    for (size_t side = 0; side < ARRAY_SIZE(entry->rings); side++) {
+        entry->rings[side].head = 0;
+        entry->rings[side].tail = 0;
+    }
+    entry->last_heartbeat = 0;
+    segment_store_offsets(segment, index, &offsets);
+    memset(segment->base + offsets.rings, 0, segment->geometry.guest_area_size);
+    recover_pools(segment, index, offsets.pool);
+}
+
 bool entry_reserve(struct segment *segment, unsigned index, uint32_t *ret_epoch) {
     struct wire_entry *entry = segment_entry(segment, index);
 
     if (!move(entry, ENTRY_EMPTY, ENTRY_RESERVED))
         return false;
+
+    /* A guest that was evicted while it was stopped may since have finished the write it was in. */
+    if (entry->epoch != 0)
+        wipe(segment, index);
 
     announce(segment, index, SIDE_HOST);
     *ret_epoch = ++entry->epoch;
@@ -98,37 +134,11 @@ void entry_leave(struct segment *segment, unsigned index) {
     move(segment_entry(segment, index), ENTRY_ATTACHED, ENTRY_GOODBYE);
 }
 
-static void recover_pools(struct segment *segment, unsigned index, uint64_t guest_pool) {
-    const struct geometry *g = &segment->geometry;
-    struct fixedpool guests = fixedpool_at(segment->base + guest_pool, &g->config);
-    struct fixedpool hosts = fixedpool_at(segment->base + g->slot_region, &g->config);
-
-    fixedpool_take_share(&hosts, index, g->config.max_guests);
-    fixedpool_free_all(&hosts);
-    fixedpool_free_all(&guests);
-
-    /*
-     * Only these two ends ever used these variable-size pools, so they simply start over, wherever
-     * a crash left their free lists. If the filesystem can't punch holes, the space is reused.
-     */
-    memset(segment_side(segment, index, SIDE_GUEST), 0, 2 * sizeof(struct wire_side));
-    fallocate(segment->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-              (off_t)geometry_window(g, index, SIDE_GUEST), (off_t)(2 * g->window_size));
-}
-
 void entry_recover(struct segment *segment, unsigned index) {
     struct wire_entry *entry = segment_entry(segment, index);
-    struct entry_offsets offsets = geometry_entry(&segment->geometry, index);
 
     entry->state = ENTRY_GOODBYE;
-    for (size_t side = 0; side < ARRAY_SIZE(entry->rings); side++) {
-        entry->rings[side].head = 0;
-        entry->rings[side].tail = 0;
-    }
-    entry->last_heartbeat = 0;
-    segment_store_offsets(segment, index, &offsets);
-    memset(segment->base + offsets.rings, 0, segment->geometry.guest_area_size);
-    recover_pools(segment, index, offsets.pool);
+    wipe(segment, index);
 
     /* Last of all: from here on, a newcomer may take it. */
     entry->state = ENTRY_EMPTY;

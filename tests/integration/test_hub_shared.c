@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -249,13 +250,30 @@ static void an_entry_waits_for_what_its_guest_borrows(void **state) {
     run_until(host->loop, cluster_hub_spawn(host->hub, ARGV("true"), NULL, NULL) == 0);
 }
 
-/* As a host does that gave the guest up during a slow handler, and has seated others since. */
-static int lose_the_entry(cluster_request *request, void *argument) {
-    off_t at = sizeof(struct wire_header) + offsetof(struct wire_entry, epoch);
-    int fd = assert_syscall(open(test_path("hub"), O_WRONLY | O_CLOEXEC));
+static struct wire_entry *first_entry;
 
-    assert_int_equal(pwrite(fd, &(uint32_t){7}, sizeof(uint32_t), at), sizeof(uint32_t));
+static void unmap_hub(void *base) {
+    munmap(base, MIB);
+}
+
+static uint8_t *map_hub(void) {
+    int fd = assert_syscall(open(test_path("hub"), O_RDWR | O_CLOEXEC));
+    uint8_t *base = mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
     close(fd);
+    assert_true(base != MAP_FAILED);
+    test_defer(unmap_hub, base);
+    first_entry = (struct wire_entry *)(base + sizeof(struct wire_header));
+    return base;
+}
+
+/* As a host does that has given the guest up, and has seated others since. */
+static void evict(void) {
+    first_entry->epoch += 2;
+}
+
+static int lose_the_entry(cluster_request *request, void *argument) {
+    evict();
     *(cluster_request **)argument = request;
     return cluster_request_defer(request, NULL, NULL);
 }
@@ -271,6 +289,7 @@ static void a_guest_evicted_during_a_handler_reads_no_further(void **state) {
     cluster_request *slow = NULL;
     unsigned served = 0;
 
+    map_hub();
     assert_ok(cluster_loop_add_method(loop, GUEST_HOLD, lose_the_entry, &slow));
     assert_ok(cluster_loop_add_method(loop, GUEST_ECHO, count_request, &served));
     run_until(host->loop, host->connected == 1);
@@ -280,6 +299,51 @@ static void a_guest_evicted_during_a_handler_reads_no_further(void **state) {
     run_until(loop, slow != NULL);
     assert_error(cluster_request_reply(slow, NULL, 0), -ECONNRESET);
     assert_int_equal(served, 0);
+}
+
+static uint8_t *trap;
+
+static void evict_at_the_trap(int signal) {
+    evict();
+    mprotect(trap, 1, PROT_READ);
+}
+
+static int send_across_the_trap(void *unused) {
+    cluster_call *call = call_new(guest_walk_in(shared_host(1)), GUEST_ECHO);
+    size_t page = (size_t)getpagesize();
+    cluster_stream *stream;
+
+    map_hub();
+    uint8_t *values = mmap(NULL, 2 * page, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    trap = values + page;
+    assert_syscall(mprotect(trap, 1, PROT_NONE));
+    assert_syscall(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = evict_at_the_trap}, NULL));
+
+    assert_ok(cluster_call_open_stream(call, CLUSTER_STREAM_SEND, 0, &stream));
+    assert_ok(cluster_call_send(call, NULL, 0, 0));
+    assert_in_range(cluster_stream_send_many(stream, trap - 1, 1, 200, 0), 1, 32);
+    assert_error(cluster_stream_send(stream, values, 1, 0), -ECONNRESET);
+    cluster_stream_free(stream);
+    return 0;
+}
+
+static void a_guest_evicted_amid_many_values_sends_no_further_batch(void **state) {
+    test_folder();
+    assert_status(child_wait(child_fork(send_across_the_trap, NULL)), 0);
+}
+
+/* It was stopped between its check and its write, and went on after the entry had been wiped. */
+static void what_an_evicted_guest_still_wrote_does_not_reach_the_next(void **state) {
+    struct host *host = shared_host(1);
+    uint8_t *base = map_hub();
+
+    assert_error(call_simply(host_spawn(host, NULL), GUEST_DIE, &(int){SIGKILL}, sizeof(int)),
+                 -ECONNRESET);
+    run_until(host->loop, first_entry->state == ENTRY_EMPTY);
+    memset(base + first_entry->ring_offset, MESSAGE_GOODBYE, sizeof(struct wire_descriptor));
+    first_entry->rings[SIDE_GUEST].head = 5;
+
+    assert_echoes(host_spawn(host, NULL), 8);
 }
 
 static void a_guest_whose_ticket_names_no_doorbell_is_a_plain_peer(void **state) {
@@ -309,6 +373,8 @@ int main(void) {
         TEST(a_full_filesystem_is_an_error_and_never_sigbus),
         TEST(an_entry_waits_for_what_its_guest_borrows),
         TEST(a_guest_evicted_during_a_handler_reads_no_further),
+        TEST(a_guest_evicted_amid_many_values_sends_no_further_batch),
+        TEST(what_an_evicted_guest_still_wrote_does_not_reach_the_next),
         TEST(a_guest_whose_ticket_names_no_doorbell_is_a_plain_peer),
     };
 
