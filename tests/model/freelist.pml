@@ -132,7 +132,7 @@ active proctype sender() {
         pop(SENDER);
         if
         :: slot == 0
-        :: d_step { slot != 0 && fence(SENDER) -> sent = sent | BIT(slot); slot = 0 } /* ring_reveal() */
+        :: d_step { slot != 0 && fence(SENDER) -> sent = sent | BIT(slot); slot = 0 } /* a send */
         :: slot != 0 && !has_rival -> push(SENDER) /* port_unallocate() */
         fi;
         if

@@ -42,7 +42,8 @@ inline load(core, from, into) {
 
 #define fence(core) IS_DRAINED(core)
 
-#define DIFFERS(core, i, earlier) (i <= earlier || PENDING(core, i).word != PENDING(core, earlier).word)
+#define DIFFERS(core, i, earlier) \
+    (i <= earlier || PENDING(core, i).word != PENDING(core, earlier).word)
 #define MAY_LAND(core, i) \
     (i < buffers[core].count && (i == 0 || !PENDING(core, i).is_release) && \
      DIFFERS(core, i, 0) && DIFFERS(core, i, 1) && DIFFERS(core, i, 2) && DIFFERS(core, i, 3))

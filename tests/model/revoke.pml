@@ -77,7 +77,8 @@ inline copy_facts(to, from) {
 #define IS_COMMITTED \
     (journal.channel == facts.channel && journal.holds[HOST] == facts.holds[HOST] && \
      journal.holds[GUEST] == facts.holds[GUEST] && \
-     journal.revoke_under_way == facts.revoke_under_way && journal.role_revoked == facts.role_revoked)
+     journal.revoke_under_way == facts.revoke_under_way && \
+     journal.role_revoked == facts.role_revoked)
 
 inline journal_commit() {
     copy_facts(journal, facts)
@@ -96,7 +97,8 @@ inline send_channel(side) {
     grant_waits[side] = true
 }
 
-#define IS_RELEASED (!facts.holds[GUEST] && (!facts.holds[HOST] || WITHOUT(waiting_for_the_bystander)))
+#define IS_RELEASED \
+    (!facts.holds[GUEST] && (!facts.holds[HOST] || WITHOUT(waiting_for_the_bystander)))
 
 inline shut(closed_as) {
     d_step {
@@ -180,9 +182,11 @@ inline handback_take(side, what) {
             if
             :: facts.channel == OPEN -> has_doorbell = has_doorbell || maps[side]
             :: else ->
-                doorbell_is_shut = doorbell_is_shut || (maps[side] && !WITHOUT(shutting_what_is_handed_back))
+                doorbell_is_shut = doorbell_is_shut ||
+                                   (maps[side] && !WITHOUT(shutting_what_is_handed_back))
             fi
-        :: in_doubt[side] && what == DECOY -> has_decoy = !has_segment && WITHOUT(checking_the_stamp)
+        :: in_doubt[side] && what == DECOY ->
+            has_decoy = !has_segment && WITHOUT(checking_the_stamp)
         :: else
         fi;
         in_doubt[side] = false
@@ -191,7 +195,9 @@ inline handback_take(side, what) {
 
 inline handback_finish(side) {
     if
-    :: in_doubt[side] && !WITHOUT(releasing_what_never_arrived) -> in_doubt[side] = false; end_release(side)
+    :: in_doubt[side] && !WITHOUT(releasing_what_never_arrived) ->
+        in_doubt[side] = false;
+        end_release(side)
     :: else
     fi
 }
@@ -227,7 +233,8 @@ inline restore_channel() {
 inline handback_begin() {
     if
     :: facts.channel == OPEN && word != OPEN -> shut(word)
-    :: facts.channel == OPEN && word == OPEN && !(CAN_BE_SENT(HOST) && CAN_BE_SENT(GUEST)) -> shut(EXITED)
+    :: facts.channel == OPEN && word == OPEN && !(CAN_BE_SENT(HOST) && CAN_BE_SENT(GUEST)) ->
+        shut(EXITED)
     :: else ->
         d_step {
             undelivered[HOST] = facts.channel == OPEN && !facts.holds[HOST];
@@ -270,11 +277,12 @@ inline reactor_turn() {
     :: guest_is_dead && facts.holds[GUEST] -> end_release(GUEST)
     :: facts.channel == CLOSED && IS_RELEASED -> proof_run()
     :: facts.channel == REFUSED && !maps[GUEST] -> facts.channel = CLOSED
-    :: facts.channel == REFUSED && facts.role_revoked && maps[GUEST] && !WITHOUT(killing_the_defiant) ->
-        kill_guest()
+    :: facts.channel == REFUSED && facts.role_revoked && maps[GUEST] &&
+       !WITHOUT(killing_the_defiant) -> kill_guest()
     :: timeout && facts.revoke_under_way && facts.holds[GUEST] && !WITHOUT(killing_the_overdue) ->
         kill_guest()
-    :: facts.revoke_under_way && facts.channel == FREED -> facts.revoke_under_way = false /* record() */
+    :: facts.revoke_under_way && facts.channel == FREED ->
+        facts.revoke_under_way = false /* record() */
     :: d_step { !IS_COMMITTED -> journal_commit() }
     fi
 }
@@ -377,7 +385,11 @@ end:
         :: has_late_message -> /* may_receive() */
             d_step { assert(word != OPEN && !WITHOUT(the_check_before_delivery)); is_awake = false }
         fi
-    :: d_step { maps[side] && !is_awake && doorbell_is_shut -> assert(word != OPEN); is_awake = true }
+    :: d_step {
+            maps[side] && !is_awake && doorbell_is_shut;
+            assert(word != OPEN);
+            is_awake = true
+        }
 
     /* link_unmap() and grant_on_released(). */
     :: maps[side] && is_awake && word != OPEN ->

@@ -123,7 +123,9 @@ inline ring_reveal() {
 inline ring_prepare() {
     ring_room();
     if
-    :: ready || WITHOUT(room_for_the_blank) -> store(SENDER, TYPE(AFTER(head)), 0); blank = AFTER(head)
+    :: ready || WITHOUT(room_for_the_blank) ->
+        store(SENDER, TYPE(AFTER(head)), 0);
+        blank = AFTER(head)
     :: else
     fi
 }
