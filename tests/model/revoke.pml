@@ -21,7 +21,9 @@
 
 #include "without.inc"
 
-mtype = { OPEN, EXITED, REVOKED, CLOSED, REFUSED, FREED, HOLDING, DECOY, RELEASED, RESUMED };
+mtype = { OPEN, EXITED, REVOKED, CLEARED };   /* the word */
+mtype = { CLOSED, REFUSED, FREED };           /* the channel, once it is not OPEN */
+mtype = { HOLDING, DECOY, RELEASED, RESUMED } /* what a member reports */
 
 /* What outlives a daemon. */
 mtype word = OPEN;
@@ -154,7 +156,15 @@ inline conclude(proven) {
         assert(!is_proven || (!maps[HOST] && !maps[GUEST]));
         assert(!is_proven || (is_sealed && !has_data) || (NOBODY_HAS_IT && !has_segment));
         assert(is_proven || is_hostile || crashes > 0);
-        facts.channel = FREED
+        facts.channel = FREED;
+        journal_commit()
+    }
+
+    /* page_return_word(), at which members close their descriptors. */
+    d_step {
+        word = CLEARED;
+        has_descriptor[HOST] = false;
+        has_descriptor[GUEST] = has_descriptor[GUEST] && is_hostile
     }
 }
 
@@ -357,7 +367,6 @@ inline write_segment() {
     has_data = true
 }
 
-/* A grant keeps its descriptor until a daemon has been told of its release. */
 inline grants_report(side) {
     if
     :: has_descriptor[side] && !WITHOUT(handing_back) -> tell(side, HOLDING)
@@ -397,7 +406,6 @@ end:
             maps[side] = false;
             has_late_message = false;
             is_awake = false;
-            has_descriptor[side] = !is_connected[side];
             tell(side, RELEASED)
         }
     od
