@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "adoption/adoption.h"
+#include "api/bequest.h"
 #include "api/operations.h"
 #include "api/reexec.h"
 #include "base/fd.h"

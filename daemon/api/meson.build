@@ -4,6 +4,7 @@ daemon_sources += files(
   'api.c',
   'applied.c',
   'authority.c',
+  'bequest.c',
   'bus.c',
   'bus_call.c',
   'bus_manager.c',

@@ -9,36 +9,25 @@
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
+#include "api/bequest.h"
 #include "api/operations.h"
 #include "api/session.h"
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/process.h"
 #include "control/enclosure.h"
-#include "control/transport.h"
 #include "loop/descriptors.h"
 #include "loop/log.h"
 #include "manifest/file.h"
 #include "systemd/inherited.h"
 
-/* These three are the same in every version. */
+/* These two are the same in every version. */
 #define PROBE_VARIABLE "CLUSTERD_PROBE"
 #define PROBE_ANSWER   "this clusterd can take over\n"
-#define BEQUEST_VARIABLE                                                     \
-    "CLUSTERD_BEQUEST" /* the number of an enclosure with a struct testament \
-                        */
 
 #define PROBE_TIMEOUT_NS (10 * CLUSTER_SEC)
 #define ARGUMENTS_MAX    (4 * MIB)
-#define TESTAMENT_MAX    (4 * MIB)
 #define VARIABLES_MAX    4
-
-struct testament {
-    int lock;
-    int client;
-    uint32_t serial;
-    int fds[];
-};
 
 static char own_path[PATH_MAX];
 
@@ -136,12 +125,12 @@ static int start_probe(const struct successor *successor, int output, pid_t *ret
 static int probe(const struct successor *successor) {
     char said[ERROR_TEXT_MAX / 2] = "";
     int status = 0;
-    pid_t pid;
+    pid_t pid = 0;
 
     CLEANUP(fd_close) int output = enclosure_new("cluster-probe");
     int r = output < 0 ? output : start_probe(successor, output, &pid);
-    if (r < 0)
-        return r;
+    if (r < 0 || pid <= 0)
+        return r < 0 ? r : -ECHILD;
 
     CLEANUP(fd_close) int pidfd = process_open(pid);
     bool ended = pidfd >= 0 && fd_wait(pidfd, POLLIN, clock_deadline(PROBE_TIMEOUT_NS)) >= 0;
@@ -193,13 +182,6 @@ static int write_testament(struct handover *handover, struct session *session) {
                enclosure_from_bytes(testament, sizeof(*testament) + handover->n_fds * sizeof(int));
 }
 
-static void set_flags(const struct testament *testament, size_t n_fds, int flags) {
-    fcntl(testament->lock, F_SETFD, flags);
-    fcntl(testament->client, F_SETFD, flags);
-    for (size_t i = 0; i < n_fds; i++)
-        fcntl(testament->fds[i], F_SETFD, flags);
-}
-
 /* Returns only if it fails. The new code notes our first limit as the one to give to members. */
 static int execute(const struct successor *successor, const struct handover *handover,
                    int control) {
@@ -216,7 +198,7 @@ static int execute(const struct successor *successor, const struct handover *han
     variables[3] = "LISTEN_FDNAMES=" INHERITED_CONTROL;
 
     getrlimit(RLIMIT_NOFILE, &present);
-    set_flags(handover->testament, handover->n_fds, 0);
+    testament_set_flags(handover->testament, handover->n_fds, 0);
     if (fcntl(handover->enclosure, F_SETFD, 0) == 0 && dup2(control, SD_LISTEN_FDS_START) >= 0 &&
         fcntl(SD_LISTEN_FDS_START, F_SETFD, 0) == 0) {
         setrlimit(RLIMIT_NOFILE,
@@ -226,7 +208,7 @@ static int execute(const struct successor *successor, const struct handover *han
 
     int r = negative_errno();
     setrlimit(RLIMIT_NOFILE, &present);
-    set_flags(handover->testament, handover->n_fds, FD_CLOEXEC);
+    testament_set_flags(handover->testament, handover->n_fds, FD_CLOEXEC);
     if (handover->displaced >= 0)
         dup3(handover->displaced, SD_LISTEN_FDS_START, O_CLOEXEC);
     else
@@ -287,58 +269,4 @@ int operation_reexec(struct order *order) {
                      "cannot execute %s: %s; clusterd goes on as it was, so install a working "
                      "one there and try again",
                      own_path, cluster_strerror(r));
-}
-
-int bequest_take(struct bequest *bequest) {
-    const char *number = getenv(BEQUEST_VARIABLE);
-    CLEANUP(freep) char *bytes = NULL;
-    size_t size = 0;
-
-    *bequest = (struct bequest){.lock = -1, .client = -1};
-    if (!number)
-        return 0;
-
-    int enclosure = (int)strtol(number, NULL, 10);
-    unsetenv(BEQUEST_VARIABLE);
-    if (enclosure_read(enclosure, TESTAMENT_MAX, &bytes, &size) < 0 ||
-        size < sizeof(struct testament))
-        return error_set(-EBADMSG, "$" BEQUEST_VARIABLE " is not from a clusterd; unset it");
-    close(enclosure);
-
-    const struct testament *testament = (void *)bytes;
-    size_t n_fds = (size - sizeof(*testament)) / sizeof(int);
-    int *fds = calloc(n_fds + 1, sizeof(int));
-    if (!fds)
-        return error_no_memory();
-
-    set_flags(testament, n_fds, FD_CLOEXEC);
-    *bequest = (struct bequest){testament->lock, testament->client, testament->serial,
-                                memcpy(fds, testament->fds, n_fds * sizeof(int)), n_fds};
-    return 0;
-}
-
-void bequest_answer(struct bequest *bequest, int error, const char *consequence) {
-    char text[ERROR_TEXT_MAX];
-
-    if (bequest->client < 0)
-        return;
-
-    snprintf(text, sizeof(text), "{\"pid\":%d,\"version\":\"" PROJECT_VERSION "\"}", getpid());
-    CLEANUP(fd_close) int result = error < 0 ? error : enclosure_from_bytes(text, strlen(text));
-    struct control_message message = {
-        .type = CONTROL_RESULT, .serial = bequest->serial, .fds = {result}, .n_fds = 1};
-
-    if (result < 0) {
-        snprintf(text, sizeof(text), "the new clusterd met an error: %s; %s",
-                 cluster_strerror(result), consequence);
-        message = control_message_failure(CONTROL_FAILURE, bequest->serial, result, text);
-    }
-    control_send(bequest->client, &message);
-    fd_close(&bequest->client);
-}
-
-void bequest_deinit(struct bequest *bequest) {
-    fd_close(&bequest->lock);
-    fd_close(&bequest->client);
-    free(TAKE(bequest->fds));
 }

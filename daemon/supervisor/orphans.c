@@ -110,8 +110,10 @@ static int spare_inherited(struct orphans *orphans) {
     rewinddir(processes);
 
     orphans->inherited = calloc(count + 1, sizeof(*orphans->inherited));
-    for (size_t i = 0; orphans->inherited && i < count; i++)
-        orphans_spare(orphans, &orphans->inherited[i], next_child(processes));
+    for (size_t i = 0; orphans->inherited && i < count; i++) {
+        orphans->inherited[i].pid = next_child(processes);
+        list_append(&orphans->offspring, &orphans->inherited[i].node);
+    }
     closedir(processes);
     orphans->n_inherited = orphans->inherited ? count : 0;
     return orphans->inherited ? 0 : error_no_memory();

@@ -262,8 +262,10 @@ static void a_successor_with_a_manifest_keeps_what_runs(void **state) {
 }
 
 static void a_stop_that_was_cut_short_is_finished_first(void **state) {
-    char *manifest = manifest_write("name: m\nmembers: {a: {%s, stop_timeout: 300ms}}",
-                                    PUPPET("--deaf, --linger"));
+    char *exec = script("a", test_format("[ -e again ] && exec sleep 600\n"
+                                         ": >again; exec %s --deaf --linger",
+                                         test_program("puppet")));
+    char *manifest = manifest_write("name: m\nmembers: {a: {%s, stop_timeout: 60s}}", exec);
 
     start_with(manifest);
     daemon_await_output("a joined", 1);
@@ -272,10 +274,14 @@ static void a_stop_that_was_cut_short_is_finished_first(void **state) {
     daemon_await_output("a ended", 1);
     daemon_kill_at_once();
 
+    /* The new generation waits for the process of the old. */
     start_with(manifest);
-    assert_int_equal(number_at(ctl_json("status", "m"), "generation"), 2);
+    long long generation = number_at(ctl_json("status", "m"), "generation");
+    pid_t early = member_pid("m", "a");
+    assert_syscall(kill(pid, SIGKILL));
+    assert_int_equal(generation, 2);
+    assert_int_equal(early, 0);
     assert_int_not_equal(running_pid("a"), pid);
-    assert_false(process_is_alive(pid));
 }
 
 static void change_journal(size_t offset) {

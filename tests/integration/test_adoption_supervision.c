@@ -181,14 +181,15 @@ static void a_ready_that_nobody_could_hear_is_presumed(void **state) {
                                          test_program("ward")));
 
     daemon_first(0);
-    cluster_create("name: m\nmembers: {a: {%s, ready: notify, ready_timeout: 3s}}", exec);
-    pid_t pid = member_pid("m", "a");
-    daemon_kill();
+    json_t *status =
+        cluster_create("name: m\nmembers: {a: {%s, ready: notify, ready_timeout: 3s}}", exec);
+    daemon_kill_at_once();
     test_write_text(test_path("go"), "");
     wait_until(test_exists(test_path("said")));
 
     daemon_next();
-    assert_int_equal(running_pid("a"), pid);
+    assert_int_equal(running_pid("a"),
+                     number_at(json_array_get(field(status, "members"), 0), "pid"));
     assert_string_equal(cluster_state("m"), "active");
 }
 
