@@ -3,6 +3,7 @@
  * each state that can follow from it is accepted too: a change never leaves an unreadable file.
  */
 #include "fuzz/fuzz.h"
+#include "manifest/bulk.h"
 #include "state/catalog.h"
 #include "state/state.h"
 
@@ -56,6 +57,12 @@ static void check_changes(const json_t *state, const json_t *revision) {
     check_successor(state, r, rolled_back);
 }
 
+/* At the very limits, store_begin() refuses the change. */
+static bool has_room(const json_t *state, const uint8_t *data, size_t size) {
+    return revision_number(state_applied(state)) < INT64_MAX / 4 &&
+           bulk_of_json((const char *)data, size).depth < STATE_DEPTH_MAX;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     json_auto_t *state = NULL;
     json_t *revision;
@@ -74,7 +81,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     r = state_find_target(state, NULL, &revision);
     if (r < 0)
         demand_explained(r);
-    else
+    else if (has_room(state, data, size))
         check_changes(state, revision);
     return 0;
 }

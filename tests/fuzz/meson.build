@@ -20,14 +20,14 @@ journal_reader_dep = declare_dependency(
 
 # For each fuzz_NAME.c: what it links, and how many inputs it tries as a test.
 fuzzers = {
-  'control': [core_dep, 10000],
+  'control': [core_dep, 20000],
   'journal': [journal_reader_dep, 10000],
   'link': [core_dep, 1500],
-  'manifest': [manifest_dep, 4000],
+  'manifest': [manifest_dep, 8000],
   'postcard': [core_dep, 20000],
   'segment': [core_dep, 1500],
-  'signature': [manifest_dep, 4000],
-  'state': [state_dep, 2000],
+  'signature': [manifest_dep, 8000],
+  'state': [state_dep, 10000],
 }
 
 foreach name, entry : fuzzers

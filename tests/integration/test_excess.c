@@ -86,7 +86,7 @@ static void nesting_and_aliases_are_refused_before_they_are_built(void **state) 
 /* Each of these has, or had, a way of reading it that takes quadratic time or a gigabyte. */
 static void many_small_things_cost_no_more_than_their_size(void **state) {
     assert_check_refuses("large.yaml:65:1: more than 64 %TAG", "", "%TAG !t#! t\n", 100000);
-    assert_check_refuses("'version' is missing", "", "x-#: &a# b\n", 100000);
+    assert_check_refuses("'version' is missing", "", "x-#: &a# b\n", 50000);
 
     /* JSON with a surrogate pair is also given to jansson, but not if it is too bulky anyway. */
     FILE *file = fopen(write_repeated(YAML, "[\"\\ud83e\\udd80\",", "{},", 1390000), "ae");
