@@ -18,15 +18,22 @@
 #include "support/membership.h"
 
 /*
- * C0, DEL and C1; an override, an isolate and a mark of direction; a line separator; and a
- * noncharacter, which is UTF-8 that sd-bus refuses. Each is UTF-8, unlike the last two below.
+ * C0, DEL and C1; an override and an isolate with their ends, and a mark of direction; a line
+ * separator; and a noncharacter, which is UTF-8 that sd-bus refuses. Each is UTF-8, unlike the last
+ * two below.
  */
-#define CONTROLS   "\x1b[2J\r\x7f\xc2\x9b\xe2\x80\xae\xe2\x81\xa6\xe2\x80\x8f\xe2\x80\xa8\xef\xbf\xbf"
+#define CONTROLS                                                                                   \
+    "\x1b["                                                                                        \
+    "2J\r\x7f\xc2\x9b\xe2\x80\xae\xe2\x81\xa6\xe2\x81\xa9\xe2\x80\xac\xe2\x80\x8f\xe2\x80\xa8\xef" \
+    "\xbf\xbf"
 #define NASTY_UTF8 "<é\"\\%s" CONTROLS "\nFORGED=1>"
 #define NASTY      NASTY_UTF8 "\x9b\xff"
 
-/* The same in a manifest. */
-#define NASTY_YAML "<é\\\"\\\\%s\\e[2J\\r\\x7f\\x9b\\u202e\\u2066\\u200f\\u2028\\uffff\\nFORGED=1>"
+static const char nasty[] = NASTY;
+
+/* NASTY_UTF8, as a manifest spells it. */
+#define NASTY_YAML \
+    "<é\\\"\\\\%s\\e[2J\\r\\x7f\\x9b\\u202e\\u2066\\u2069\\u202c\\u200f\\u2028\\uffff\\nFORGED=1>"
 
 /* It knows nothing of how the programs escape: of what is not ASCII, only our "é" may appear. */
 static const char *assert_harmless(const char *text) {
@@ -67,12 +74,12 @@ static void one_rule_says_what_is_printable(void **state) {
         if (!strchr("[2J", *at))
             assert_int_equal(text_printable_span(at, strlen(at)), 0);
 
-    text_copy_printable(copy, sizeof(copy), NASTY, strlen(NASTY));
+    text_copy_printable(copy, sizeof(copy), nasty, strlen(nasty));
     assert_string_equal(copy, "<é\"\\%s?[2J?"
-                              "???????"
+                              "?????????"
                               "?FORGED=1>?"
                               "?");
-    assert_shows_it(assert_harmless(text_escape(NASTY, (char[256]){0}, 256)));
+    assert_shows_it(assert_harmless(text_escape(nasty, (char[256]){0}, 256)));
 }
 
 static void no_name_can_hold_it_so_none_reaches_a_path_a_graph_or_a_label(void **state) {
@@ -93,10 +100,10 @@ static void no_name_can_hold_it_so_none_reaches_a_path_a_graph_or_a_label(void *
     test_write_text(test_path("run/history/secret"), "secret\n");
     harmless(ctl("logs", "m", "../secret"), 1);
     harmless(ctl("logs", "..", "secret"), 1);
-    assert_shows_it(harmless(ctl("status", NASTY), 1));
-    assert_shows_it(harmless(ctl("restart", "m", NASTY), 1));
-    assert_shows_it(harmless(ctl("join", NASTY, NASTY, "--", "true"), 1));
-    assert_shows_it(harmless(ctl("call", "m", NASTY, "1"), 1));
+    assert_shows_it(harmless(ctl("status", nasty), 1));
+    assert_shows_it(harmless(ctl("restart", "m", nasty), 1));
+    assert_shows_it(harmless(ctl("join", nasty, nasty, "--", "true"), 1));
+    assert_shows_it(harmless(ctl("call", "m", nasty, "1"), 1));
     both_are_harmless("events");
     assert_harmless(daemon_output());
 }
@@ -104,7 +111,7 @@ static void no_name_can_hold_it_so_none_reaches_a_path_a_graph_or_a_label(void *
 static void a_reason_is_text_in_every_report(void **state) {
     daemon_start(NULL);
     cluster_form(SLEEPER("m"));
-    harmless(ctl("revoke", "m", "--reason", NASTY), 0);
+    harmless(ctl("revoke", "m", "--reason", nasty), 0);
 
     assert_shows_it(both_are_harmless("status", "m"));
     assert_shows_it(both_are_harmless("events"));
@@ -141,7 +148,7 @@ static void a_variable_arrives_whole_and_output_is_escaped(void **state) {
 }
 
 static char *nasty_path(const char *name) {
-    return test_format("%s/%s/%s", test_folder(), NASTY, name);
+    return test_format("%s/%s/%s", test_folder(), nasty, name);
 }
 
 static char *copy_file(const char *from, char *to) {
@@ -173,7 +180,7 @@ static void paths_are_text_for_the_commands_on_files(void **state) {
     assert_shows_it(harmless(ctl("inspect", nasty_path("absent")), 1));
     harmless(ctl("inspect", path), 1);
     assert_shows_it(harmless(ctl("list"), 1));
-    assert_shows_it(harmless(ctl(NASTY), 2));
+    assert_shows_it(harmless(ctl(nasty), 2));
     assert_shows_it(harmless(ctl("list", "--" NASTY), 2));
     assert_shows_it(harmless(test_run(ARGV(test_program("clusterd"), "--" NASTY)), 2));
 }
@@ -181,8 +188,8 @@ static void paths_are_text_for_the_commands_on_files(void **state) {
 static void paths_are_text_for_the_daemon_and_in_crash_records(void **state) {
     const char *program = copy_file(test_program("culprit"), test_path(NASTY_UTF8));
 
-    daemon_start(&(struct daemon_options){.runtime_dir = test_path(NASTY)});
-    assert_syscall(setenv("CLUSTER_RUNTIME_DIR", test_path(NASTY), 1));
+    daemon_start(&(struct daemon_options){.runtime_dir = test_path(nasty)});
+    assert_syscall(setenv("CLUSTER_RUNTIME_DIR", test_path(nasty), 1));
     cluster_create("name: m\nmembers: {w: {exec: [sh, -c, 'echo hello; exec sleep 600']}, a: "
                    "{exec: [\"%s/%s\", touch_null], " ONCE "}}",
                    test_folder(), NASTY_YAML);
@@ -219,7 +226,7 @@ static int misbehave(cluster_request *request, void *userdata) {
     if (cluster_request_method(request) == METHOD_FAIL)
         return cluster_request_fail(request, -EREMOTEIO, reply, size);
 
-    cluster_peer_close(cluster_request_peer(request), NASTY);
+    cluster_peer_close(cluster_request_peer(request), nasty);
     return 0;
 }
 
@@ -255,7 +262,7 @@ static void d_bus_gets_strings_that_it_can_carry(void **state) {
     bus_start_with_daemon();
     sd_bus *bus = bus_connect();
     cluster_form(SLEEPER("m"));
-    ctl_json("revoke", "m", "--reason", NASTY);
+    ctl_json("revoke", "m", "--reason", nasty);
 
     assert_true(sd_bus_get_property_string(bus, NAME, ROOT "/cluster/m", CLUSTER, "Reason", NULL,
                                            &reason) >= 0);
@@ -291,7 +298,7 @@ static void a_reason_cannot_add_a_field_to_the_journal(void **state) {
         daemon_launch(&(struct daemon_options){.prepare = stderr_to_mock_journal});
     wait_until(ctl("list").status == 0);
     cluster_form(SLEEPER("m"));
-    ctl_json("revoke", "m", "--reason", NASTY);
+    ctl_json("revoke", "m", "--reason", nasty);
 
     while (!strstr(entry, "\nCLUSTER_KIND=revoke\n")) {
         ssize_t size;
