@@ -42,6 +42,15 @@ void cluster_loop_free(cluster_loop *loop);
 int cluster_loop_add_method(cluster_loop *loop, uint64_t method, cluster_method_fn handler,
                             void *userdata);
 
+/* Stops serving a method, also from its handler. Requests that it has deferred stay. -ENOENT. */
+int cluster_loop_remove_method(cluster_loop *loop, uint64_t method);
+
+/* Frees a method's userdata, and must not use the loop. */
+typedef void (*cluster_release_fn)(void *userdata);
+
+/* Has `release` run once, when the method is removed or the loop is freed. -ENOENT. */
+int cluster_loop_on_method_end(cluster_loop *loop, uint64_t method, cluster_release_fn release);
+
 /* Reports peers that come and go. It replaces the handler set before; NULL sets none. */
 void cluster_loop_on_peer(cluster_loop *loop, cluster_peer_fn handler, void *userdata);
 

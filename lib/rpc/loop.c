@@ -138,6 +138,8 @@ void cluster_loop_free(cluster_loop *loop) {
         sched_yield();
 
     loop_close_inbox(loop);
+    while (loop->method_count > 0)
+        cluster_loop_remove_method(loop, loop->methods[loop->method_count - 1].id);
     events_deinit(loop);
     loop_unref(loop);
 }
@@ -181,6 +183,36 @@ int cluster_loop_add_method(cluster_loop *loop, uint64_t method, cluster_method_
     methods[at] = (struct method){method, handler, userdata};
     loop->methods = methods;
     loop->method_count++;
+    return 0;
+}
+
+static int no_such_method(uint64_t method) {
+    return error_set(-ENOENT, "method %llu has no handler on this loop",
+                     (unsigned long long)method);
+}
+
+int cluster_loop_remove_method(cluster_loop *loop, uint64_t method) {
+    require_argument(loop);
+    if (!loop_find_method(loop, method))
+        return no_such_method(method);
+
+    size_t at = method_position(loop, method);
+    struct method removed = loop->methods[at];
+
+    loop->method_count--;
+    memmove(&loop->methods[at], &loop->methods[at + 1],
+            (loop->method_count - at) * sizeof(removed));
+    if (removed.release)
+        removed.release(removed.userdata);
+    return 0;
+}
+
+int cluster_loop_on_method_end(cluster_loop *loop, uint64_t method, cluster_release_fn release) {
+    require_argument(loop);
+    if (!loop_find_method(loop, method))
+        return no_such_method(method);
+
+    loop->methods[method_position(loop, method)].release = release;
     return 0;
 }
 

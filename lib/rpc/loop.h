@@ -19,6 +19,7 @@ struct method {
     uint64_t id;
     cluster_method_fn handler;
     void *userdata;
+    cluster_release_fn release; /* or NULL */
 };
 
 /* What recent waits say about whether spinning pays. */

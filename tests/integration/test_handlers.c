@@ -131,6 +131,28 @@ static void one_peer_cannot_use_up_the_nesting_depth(void **state) {
     assert_int_equal(stalled.deepest, 32);
 }
 
+static void count_release(void *count) {
+    ++*(int *)count;
+}
+
+static void a_method_is_released_once_by_removal_or_with_its_loop(void **state) {
+    int counts[3] = {0};
+    cluster_loop *loop;
+
+    assert_ok(cluster_loop_new(&loop));
+    for (size_t i = 0; i < ARRAY_SIZE(counts); i++) {
+        assert_error(cluster_loop_on_method_end(loop, i, count_release), -ENOENT);
+        assert_ok(cluster_loop_add_method(loop, i, stall, &counts[i]));
+        assert_ok(cluster_loop_on_method_end(loop, i, count_release));
+    }
+    assert_ok(cluster_loop_remove_method(loop, 1));
+    assert_error(cluster_loop_remove_method(loop, 1), -ENOENT);
+    assert_memory_equal(counts, ((int[]){0, 1, 0}), sizeof(counts));
+
+    cluster_loop_free(loop);
+    assert_memory_equal(counts, ((int[]){1, 1, 1}), sizeof(counts));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_deadline_ends_the_wait_for_a_connection),
@@ -139,6 +161,7 @@ int main(void) {
         TEST(a_child_forked_in_a_handler_returns_from_the_loop),
         TEST(a_request_deferred_after_its_caller_died_is_cancelled),
         TEST(one_peer_cannot_use_up_the_nesting_depth),
+        TEST(a_method_is_released_once_by_removal_or_with_its_loop),
     };
 
     return RUN_TESTS(tests);
