@@ -32,6 +32,8 @@ struct teller {
     cluster_peer *bank;
     struct lane lanes[LANES];
     uint64_t balances[ACCOUNTS]; /* the sum of what was acknowledged */
+    struct deposit latest;       /* to be acknowledged */
+    size_t latest_account;
     uint64_t acknowledged;
     uint64_t resent;
     uint64_t repeats; /* resent, and found to have been applied */
@@ -92,6 +94,8 @@ static int collect(struct teller *teller, size_t index) {
         return r;
 
     teller->balances[index / CLERKS] += lane->deposit.amount;
+    teller->latest = lane->deposit;
+    teller->latest_account = index / CLERKS;
     teller->acknowledged++;
     teller->repeats += receipt.was_repeat;
     lane->deposit.amount = 0;
@@ -146,19 +150,44 @@ static int kill_bank(struct teller *teller) {
     return r;
 }
 
+static int ask(struct teller *teller, size_t account, uint64_t type, const void *data, size_t size,
+               struct receipt *ret) {
+    cluster_call *call;
+
+    int r = cluster_grain_call(teller->bank, ACCOUNT_TYPE, name_of(account), type, data, size,
+                               TIMEOUT_NS, &call);
+    if (r != 0)
+        return r;
+    r = read_receipt(call, ret);
+    cluster_call_free(call);
+    return r;
+}
+
+/*
+ * Whether a kill falls between a commit and its reply is luck. This makes sure of a repeat: the
+ * next incarnation must know a deposit that an earlier one acknowledged.
+ */
+static int repeat_deposit(struct teller *teller) {
+    const struct deposit *latest = &teller->latest;
+    struct receipt receipt;
+
+    int r = ask(teller, teller->latest_account, MESSAGE_DEPOSIT, latest, sizeof(*latest), &receipt);
+    if (r == 0 && !receipt.was_repeat) {
+        fprintf(stderr, "%s took a deposit twice\n", name_of(teller->latest_account));
+        return -EUCLEAN;
+    }
+    teller->resent++;
+    teller->repeats++;
+    return r;
+}
+
 static int audit(struct teller *teller, uint64_t *ret_total) {
     uint64_t total = 0;
 
     for (size_t i = 0; i < ACCOUNTS; i++) {
         struct receipt receipt;
-        cluster_call *call;
 
-        int r = cluster_grain_call(teller->bank, ACCOUNT_TYPE, name_of(i), MESSAGE_BALANCE, NULL, 0,
-                                   TIMEOUT_NS, &call);
-        if (r != 0)
-            return r;
-        r = read_receipt(call, &receipt);
-        cluster_call_free(call);
+        int r = ask(teller, i, MESSAGE_BALANCE, NULL, 0, &receipt);
         if (r != 0)
             return r;
 
@@ -182,6 +211,8 @@ static int run(struct teller *teller, unsigned long kills) {
         r = work(teller, teller->acknowledged + LANES + 1 + arc4random_uniform(LANES));
         if (r == 0)
             r = kill_bank(teller);
+        if (r == 0)
+            r = repeat_deposit(teller);
         if (r == 0 && i % 10 == 0)
             fprintf(stderr, "%lu kills so far\n", i);
     }

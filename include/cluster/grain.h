@@ -4,8 +4,9 @@
  * conventions are in actor.h.
  *
  * An answer that a grain gives in one of its callbacks leaves only once the state that it saw is
- * committed. If the commit fails, the asker gets the store's error in its place, such as -ENOSPC,
- * and the activation ends. What a grain sends, it sends at once.
+ * committed. So does the answer to an ask that it keeps or sends on, whoever gives that. If the
+ * commit fails, the asker gets the store's error in its place, such as -ENOSPC, and the activation
+ * ends. What a grain sends, it sends at once.
  */
 #ifndef CLUSTER_GRAIN_H
 #define CLUSTER_GRAIN_H
@@ -51,6 +52,7 @@ typedef struct cluster_store_options {
  * Opens a store whose grains run on `scheduler`. It waits for the disk.
  *   -EBUSY            this process has that folder open already
  *   -EPROTONOSUPPORT  it was written in a later format
+ *   -EUCLEAN          its file is cut short, or is no store
  */
 int cluster_store_open(cluster_scheduler *scheduler, const cluster_store_options *options,
                        cluster_store **ret);
@@ -154,6 +156,8 @@ int cluster_grain_find(cluster_grain_type *type, cluster_grain_id id, cluster_ac
 /* These find the grain, also if it is just being deactivated, and are otherwise as for an actor. */
 int cluster_grain_send(cluster_grain_type *type, cluster_grain_id id, cluster_message *message,
                        uint64_t timeout_ns);
+int cluster_grain_tell(cluster_grain_type *type, cluster_grain_id id, uint64_t message_type,
+                       const void *data, size_t size);
 int cluster_grain_ask(cluster_grain_type *type, cluster_grain_id id, uint64_t message_type,
                       const void *data, size_t size, uint64_t timeout_ns, cluster_message **ret);
 
@@ -196,17 +200,22 @@ typedef int (*cluster_admit_fn)(cluster_peer *peer, const char *name, uint64_t m
 typedef struct cluster_serve_options {
     size_t size;
     size_t max_message_bytes; /* 64 KiB; beyond that, -EMSGSIZE */
-    size_t max_pending;       /* calls without an answer, of all peers; 4096, and then -EAGAIN */
+    size_t max_pending;       /* calls without an answer; 4096. A peer that holds half of what the
+                                 others leave, or half of a mailbox, gets -EAGAIN. */
     cluster_admit_fn admit;   /* every peer may send any message to any name */
     void *userdata;
 } cluster_serve_options;
 
 /*
- * Lets the loop's peers ask grains of this type by name. The loop never waits for a mailbox, and
- * must not run once the store is freed. `options` may be NULL. -EEXIST if it serves them already.
+ * Lets the loop's peers ask grains of this type by name. The loop never waits for a mailbox. It may
+ * be freed before or after the store; without that, callers get -ENOSYS. `options` may be NULL.
+ * -EEXIST if it has been given a type of that name, until cluster_grain_unserve().
  */
 int cluster_grain_serve(cluster_grain_type *type, cluster_loop *loop,
                         const cluster_serve_options *options);
+
+/* Ends that, before or after the store is freed. Calls that are under way go on. -ENOENT. */
+int cluster_grain_unserve(cluster_loop *loop, const char *type);
 
 /*
  * Asks a grain that a peer serves, as cluster_peer_call() does a method. -ENOSYS if the peer does

@@ -18,7 +18,7 @@ typedef struct cluster_supervisor cluster_supervisor;
 /* In every struct here, set `size` to its sizeof. Zero means the default everywhere else. */
 typedef struct cluster_scheduler_options {
     size_t size;
-    size_t threads; /* workers to start, with all signals blocked; none, at most 1024 */
+    size_t threads; /* workers to start, which take no signals but faults; none, at most 1024 */
 } cluster_scheduler_options;
 
 /* Makes a scheduler, to be freed with cluster_scheduler_free(). `options` may be NULL. */
@@ -39,7 +39,8 @@ void cluster_scheduler_free(cluster_scheduler *scheduler);
 /* Runs until cluster_scheduler_quit(). */
 int cluster_scheduler_run(cluster_scheduler *scheduler);
 
-/* Waits until something may have happened, handles it and returns 0. With no timeout, dispatches. */
+/* Waits until something may have happened, handles it and returns 0. With no timeout, dispatches.
+ */
 int cluster_scheduler_wait(cluster_scheduler *scheduler, uint64_t timeout_ns);
 
 /* Handles a bounded amount of what is ready. It waits for nothing but a store's disk. */
@@ -191,7 +192,7 @@ typedef struct cluster_supervisor_status {
     uint64_t restarts;      /* that it has granted */
     uint64_t tombstones;    /* of its children */
     uint64_t sink_appends;  /* tombstones that its sink took */
-    uint64_t sink_failures; /* and those that it refused, or that there was no memory for */
+    uint64_t sink_failures; /* and those that it refused, or that there was no room for */
 } cluster_supervisor_status;
 
 int cluster_supervisor_inspect(cluster_supervisor *supervisor, cluster_supervisor_status *status);

@@ -21,6 +21,15 @@ static int end(struct grain *grain, int result) {
         queue_push(&grain->held, answer);
     }
 
+    while (grain->gate.provisos) {
+        struct proviso *proviso = grain->gate.provisos;
+
+        grain->gate.provisos = proviso->next;
+        proviso->error = failed ? -ECONNRESET : 0;
+        proviso->next = grain->provisos;
+        grain->provisos = proviso;
+    }
+
     if (grain->is_staged && !failed) {
         struct record replaced = grain->state;
 

@@ -1,4 +1,4 @@
-/* A store's folder, and the locks in it that keep processes from activating the same grain. */
+/* Keeps the processes that share a folder from activating the same grain. */
 #pragma once
 
 struct claims;
@@ -13,9 +13,12 @@ int claims_folder(const struct claims *claims);
 
 /* With NULL claims, for a store without a folder, the rest succeed and do nothing. */
 
-/* -EBUSY if another process has it. One process's claims do not conflict, and do not nest. */
+/* -EBUSY if another process has it. These two are for one thread at a time. */
 int claims_take(struct claims *claims, const char *key);
 void claims_drop(struct claims *claims, const char *key);
+
+/* -ENOLCK if the kernel has dropped this process's locks, and its claims with them. */
+int claims_check(const struct claims *claims);
 
 /* The claim on the store itself, for creating it and for binding names. It waits. */
 int claims_enter(struct claims *claims);

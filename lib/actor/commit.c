@@ -11,6 +11,7 @@
 static void release_answers(struct grain *grain, int error) {
     cluster_message *answer;
 
+    provisos_settle(TAKE(grain->provisos), error);
     while ((answer = queue_pop(&grain->held))) {
         if (error < 0)
             answer_spoil(answer, error);

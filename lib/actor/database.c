@@ -6,9 +6,12 @@
 #include "actor/database.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <lmdb.h>
 #include <pthread.h>
+#include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -16,14 +19,16 @@
 #include "base/error.h"
 #include "base/fd.h"
 
+#define CUT_SHORT      (-1) /* beside LMDB's codes */
 #define FIRST_MAP_SIZE (4 * MIB)
-#define SMALLEST_PAGE  4096
 #define LOCK_FILE_SIZE 8192 /* what LMDB gives it: room for 126 readers */
 
 struct database {
     MDB_env *env;
     MDB_dbi table;
     int folder;
+    int file;            /* LMDB's descriptor of data.mdb */
+    size_t covered_size; /* that the file is known to have; for the one writer */
     uint64_t max_bytes;
     pthread_rwlock_t map_lock;
     bool unmapped; /* LMDB lets go of its old map before it knows that it can have a new one */
@@ -44,9 +49,20 @@ static int translate(const struct database *database, int code) {
         return error_set(-EDQUOT, "the store has reached max_bytes; raise that");
     if (code == MDB_INVALID || code == MDB_CORRUPTED || code == MDB_PAGE_NOTFOUND)
         return error_set(-EUCLEAN, "the store is damaged (%s); restore it", mdb_strerror(code));
+    if (code == CUT_SHORT)
+        return error_set(-EUCLEAN, "data.mdb is cut short; restore it");
+    if (code == MDB_PANIC)
+        return error_set(-EIO, "the store's disk failed in a commit; open the store anew");
     if (code > 0)
         return error_set(-code, "LMDB failed: %s", error_describe(-code));
     return code == 0 ? 0 : error_set(-EIO, "LMDB failed: %s", mdb_strerror(code));
+}
+
+/* Asks first, since a store whose map could not be replaced is of no more use. */
+static int probe_address_space(size_t size) {
+    void *probe = mmap(NULL, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    return probe == MAP_FAILED || munmap(probe, size) < 0 ? ENOMEM : 0;
 }
 
 /* Doubles the map after MDB_MAP_FULL, or follows another process after MDB_MAP_RESIZED. */
@@ -61,7 +77,7 @@ static int resize(struct database *database, int cause) {
     } else if (cause == MDB_MAP_FULL) {
         mdb_env_info(database->env, &info);
         size = min_u64(2 * (uint64_t)info.me_mapsize, database->max_bytes);
-        code = size > info.me_mapsize ? 0 : MDB_MAP_FULL;
+        code = size > info.me_mapsize ? probe_address_space(size - info.me_mapsize) : MDB_MAP_FULL;
     }
     if (code == 0) {
         code = mdb_env_set_mapsize(database->env, size);
@@ -154,41 +170,96 @@ struct batch {
     size_t count;
 };
 
+/*
+ * LMDB leaves pages unwritten that it frees at once, so a sound file could end before its last
+ * page. With a hole up to the map's end it never does, and check_length() can trust its length. The
+ * writer's lock keeps other processes from growing it meanwhile.
+ */
+static int cover_map(struct database *database) {
+    struct stat status;
+    MDB_envinfo info;
+
+    mdb_env_info(database->env, &info);
+    if (database->covered_size >= info.me_mapsize)
+        return 0;
+    if (fstat(database->file, &status) < 0 ||
+        ((size_t)status.st_size < info.me_mapsize &&
+         ftruncate(database->file, (off_t)info.me_mapsize) < 0))
+        return errno;
+
+    database->covered_size = info.me_mapsize;
+    return 0;
+}
+
 static int put_all(struct database *database, MDB_txn *transaction, void *argument) {
     const struct batch *batch = argument;
+    int code = cover_map(database);
 
-    for (size_t i = 0; i < batch->count; i++) {
+    for (size_t i = 0; code == 0 && i < batch->count; i++) {
         const cluster_store_record *record = &batch->records[i];
         MDB_val key = key_of(record->key), value = {record->size, (void *)record->data};
 
-        int code = record->data ? mdb_put(transaction, database->table, &key, &value, 0)
-                                : mdb_del(transaction, database->table, &key, NULL);
-        if (code != 0 && code != MDB_NOTFOUND)
-            return code;
+        code = record->data ? mdb_put(transaction, database->table, &key, &value, 0)
+                            : mdb_del(transaction, database->table, &key, NULL);
+        code = code == MDB_NOTFOUND ? 0 : code;
     }
-    return 0;
+    return code;
 }
 
 int database_store(const cluster_store_record *records, size_t count, void *database) {
     return translate(database, transact(database, 0, put_all, &(struct batch){records, count}));
 }
 
-/* Returns 0 or a positive errno value, as LMDB does. */
-static int prepare_files(int folder) {
-    const int flags = O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC;
-    CLEANUP(fd_close) int locks = openat(folder, "lock.mdb", flags, 0600);
-    CLEANUP(fd_close) int data = locks < 0 ? -1 : openat(folder, "data.mdb", flags, 0600);
+/* It gets its name once it is whole, so a data.mdb that is too short has lost something. */
+static int create_data(int folder, const char *path) {
+    char draft[PATH_MAX];
+    MDB_env *env;
+
+    if (snprintf(draft, sizeof(draft), "%s/new.mdb", path) >= (int)sizeof(draft))
+        return ENAMETOOLONG;
+    if (unlinkat(folder, "new.mdb", 0) < 0 && errno != ENOENT)
+        return errno;
+
+    int code = mdb_env_create(&env);
+    if (code != 0)
+        return code;
+
+    code = mdb_env_set_mapsize(env, MIB)
+               ?: mdb_env_open(env, draft, MDB_NOSUBDIR | MDB_NOLOCK, 0600) ?: mdb_env_sync(env, 1);
+    mdb_env_close(env);
+    return code == 0 && renameat(folder, "new.mdb", folder, "data.mdb") < 0 ? errno : code;
+}
+
+/* Returns 0 or a code, as LMDB does. */
+static int prepare_files(int folder, const char *path) {
+    CLEANUP(fd_close)
+    int locks = openat(folder, "lock.mdb", O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
     struct stat status;
 
-    if (data < 0 || fstat(data, &status) < 0)
-        return errno;
-
-    /* LMDB begins with two pages. Less is a creation that was cut short, and holds nothing. */
-    if (status.st_size < 2 * SMALLEST_PAGE && ftruncate(data, 0) < 0)
-        return errno;
-
     /* LMDB writes this file through a mapping, which on a full disk would raise SIGBUS. */
-    return posix_fallocate(locks, 0, LOCK_FILE_SIZE);
+    int code = locks < 0 ? errno : posix_fallocate(locks, 0, LOCK_FILE_SIZE);
+    if (code != 0)
+        return code;
+
+    if (fstatat(folder, "data.mdb", &status, AT_SYMLINK_NOFOLLOW) < 0)
+        return errno == ENOENT ? create_data(folder, path) : errno;
+    if (!S_ISREG(status.st_mode))
+        return MDB_INVALID;
+    return status.st_size == 0 ? CUT_SHORT : 0; /* LMDB would take it for a new one */
+}
+
+/* To touch a page beyond the file's end would raise SIGBUS. The file only grows, so it comes last.
+ */
+static int check_length(struct database *database) {
+    struct stat status;
+    MDB_envinfo info;
+    MDB_stat pages;
+
+    mdb_env_info(database->env, &info);
+    mdb_env_stat(database->env, &pages);
+    if (fstat(database->file, &status) < 0)
+        return errno;
+    return (size_t)status.st_size / pages.ms_psize > info.me_last_pgno ? 0 : CUT_SHORT;
 }
 
 static int open_table(struct database *database, MDB_txn *transaction, void *argument) {
@@ -196,19 +267,18 @@ static int open_table(struct database *database, MDB_txn *transaction, void *arg
 }
 
 static int open_environment(struct database *database, const char *path) {
-    int data = -1;
-
-    int code = prepare_files(database->folder)
+    int code = prepare_files(database->folder, path)
                    ?: mdb_env_create(&database->env)
                    ?: mdb_env_set_mapsize(database->env,
                                           min_u64(FIRST_MAP_SIZE, database->max_bytes))
                    ?: mdb_env_open(database->env, path, MDB_NOTLS, 0600)
-                   ?: mdb_env_get_fd(database->env, &data);
+                   ?: mdb_env_get_fd(database->env, &database->file) ?: check_length(database);
     if (code != 0)
         return code;
 
     /* The sync is for a predecessor that was killed in a commit: what we show must be durable. */
-    if (fcntl(data, F_SETFD, FD_CLOEXEC) < 0 || fdatasync(data) < 0 || fsync(database->folder) < 0)
+    if (fcntl(database->file, F_SETFD, FD_CLOEXEC) < 0 || fdatasync(database->file) < 0 ||
+        fsync(database->folder) < 0)
         return errno;
     return transact(database, MDB_RDONLY, open_table, NULL);
 }

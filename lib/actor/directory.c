@@ -181,6 +181,17 @@ int cluster_grain_send(cluster_grain_type *type, cluster_grain_id id, cluster_me
     }
 }
 
+int cluster_grain_tell(cluster_grain_type *type, cluster_grain_id id, uint64_t message_type,
+                       const void *data, size_t size) {
+    cluster_message *message = NULL;
+
+    int r = cluster_message_new(message_type, data, size, &message)
+                ?: cluster_grain_send(type, id, message, 0);
+    if (r < 0)
+        cluster_message_free(message);
+    return r;
+}
+
 int cluster_grain_ask(cluster_grain_type *type, cluster_grain_id id, uint64_t message_type,
                       const void *data, size_t size, uint64_t timeout_ns, cluster_message **ret) {
     uint64_t deadline_ns = clock_deadline(timeout_ns);

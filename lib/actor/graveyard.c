@@ -7,6 +7,8 @@
 #include "actor/actor.h"
 #include "actor/control.h"
 
+#define SINKING_MAX 4096
+
 static void run_sink(cluster_message *message, int status, void *userdata) {
     cluster_supervisor *supervisor = userdata;
     cluster_scheduler *scheduler = supervisor->scheduler;
@@ -34,7 +36,8 @@ static void send_to_sink(cluster_supervisor *supervisor, const cluster_tombstone
     if (!supervisor)
         return;
 
-    if (cluster_message_new(0, tombstone, sizeof(*tombstone), &message) < 0) {
+    if (supervisor->n_sinking >= SINKING_MAX ||
+        cluster_message_new(0, tombstone, sizeof(*tombstone), &message) < 0) {
         supervisor->sink_failures++;
         return;
     }
@@ -45,11 +48,16 @@ static void send_to_sink(cluster_supervisor *supervisor, const cluster_tombstone
 }
 
 /* A grain is the same one in each activation, whatever its position. */
+static uint64_t subject_of(const struct child *child, cluster_grain_id grain) {
+    const uint64_t golden_ratio = 0x9e3779b97f4a7c15; /* keeps {1, 2} apart from {2, 1} */
+
+    return child->parent->of_grains ? grain.low + grain.high * golden_ratio : child->position;
+}
+
 static void classify(struct graveyard *graveyard, cluster_tombstone *tombstone,
                      const struct child *child, const cluster_actor_spec *spec) {
     struct pattern pattern = {
-        .subject = child->parent->of_grains ? tombstone->grain.low ^ tombstone->grain.high
-                                            : child->position,
+        .subject = subject_of(child, tombstone->grain),
         .reason = (uint64_t)tombstone->reason << 32 | (uint32_t)tombstone->error,
         .code_version = tombstone->code_version,
         .input_digest = tombstone->input_digest,

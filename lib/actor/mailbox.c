@@ -126,6 +126,8 @@ static int send_locked(cluster_actor *actor, cluster_message *message, uint64_t 
     if (unlikely(r < 0))
         return r;
 
+    if (message_is_ask(message))
+        answer_hold_back(message);
     message_take(message);
     message->route.scheduler = actor->scheduler;
     if (unlikely(r > 0)) {
@@ -217,7 +219,7 @@ int actor_ask(cluster_actor_ref to, uint64_t type, const void *data, size_t size
         return r;
 
     message->route_kind = ROUTE_WAITER;
-    message->route.waiter = waiter;
+    message->route = (struct route){.waiter = waiter};
     r = send_locked(actor, message, deadline_ns);
     if (r == 0) {
         message = NULL;

@@ -59,7 +59,21 @@ int cluster_message_status(const cluster_message *message) {
     return message->status;
 }
 
+void answer_hold_back(cluster_message *ask) {
+    if (!diversion || !message_is_ask(ask) || ask->route.scheduler != diversion->scheduler)
+        return;
+
+    struct proviso *proviso = malloc(sizeof(*proviso));
+    if (!proviso) {
+        ask->route.lacks_proviso = true;
+        return;
+    }
+    *proviso = (struct proviso){ask->route.proviso, diversion->provisos};
+    ask->route.proviso = diversion->provisos = proviso;
+}
+
 void cluster_message_keep(cluster_message *message) {
+    answer_hold_back(message);
     message_take(message);
 }
 
@@ -156,9 +170,41 @@ static void deliver_to_waiter(cluster_scheduler *scheduler, cluster_message *mes
     }
 }
 
+/* Returns false if one of them has taken the answer, to deliver it when it is settled. */
+static bool meet_provisos(cluster_message *answer) {
+    struct proviso *proviso;
+
+    while ((proviso = answer->route.proviso)) {
+        if (!proviso->is_settled) {
+            proviso->answer = answer;
+            return false;
+        }
+        if (proviso->error < 0)
+            answer_spoil(answer, proviso->error);
+        answer->route.proviso = proviso->earlier;
+        free(proviso);
+    }
+    if (answer->route.lacks_proviso)
+        answer_spoil(answer, -ENOMEM);
+    return true;
+}
+
+void provisos_settle(struct proviso *first, int error) {
+    for (struct proviso *next; first; first = next) {
+        next = first->next;
+        first->error = error ?: first->error;
+        first->is_settled = true;
+        if (first->answer)
+            answer_deliver(first->answer);
+    }
+}
+
 void answer_deliver(cluster_message *answer) {
     cluster_scheduler *scheduler = answer->route.scheduler;
     enum route_kind kind = answer->route_kind;
+
+    if (!meet_provisos(answer))
+        return;
 
     answer->route_kind = ROUTE_NONE;
     if (kind == ROUTE_WAITER) {

@@ -23,9 +23,23 @@ struct waiter {
     bool abandoned;
 };
 
+/*
+ * Holds back the answer to an ask that a grain has kept or sent on, until that grain's commit. It
+ * is the grain's own until then, but for `answer`; afterwards the answer frees it.
+ */
+struct proviso {
+    struct proviso *earlier; /* of the same ask */
+    struct proviso *next;    /* of the same grain */
+    int error;
+    bool is_settled;         /* under the scheduler's lock */
+    cluster_message *answer; /* that waits for it; the same */
+};
+
 /* Where an answer goes. It passes from the ask to its answer, so there is only ever one. */
 struct route {
     cluster_scheduler *scheduler; /* of the first send; NULL until then */
+    struct proviso *proviso;      /* the latest, or NULL */
+    bool lacks_proviso;           /* there was no memory for one */
     union {
         struct {
             cluster_answer_fn function;
@@ -90,10 +104,14 @@ static inline bool message_is_ask(const cluster_message *message) {
 struct gate {
     cluster_scheduler *scheduler;
     struct queue answers;
+    struct proviso *provisos;
 };
 
 /* NULL ends it. Needs no lock. */
 void answers_divert(struct gate *gate);
+
+/* In a grain's callback, gives an ask that passes out of its hands a proviso. Needs no lock. */
+void answer_hold_back(cluster_message *ask);
 
 /* Turns an ask or an answer into an answer with that error. Needs no lock, and no memory. */
 void answer_spoil(cluster_message *message, int error);
@@ -101,6 +119,9 @@ void answer_spoil(cluster_message *message, int error);
 /* The rest need the lock of the route's scheduler, and take the message. */
 
 void answer_deliver(cluster_message *answer);
+
+/* `error` is that of the commit. */
+void provisos_settle(struct proviso *first, int error);
 
 /* Gets rid of a message. If it is an ask, its answer is `error`. */
 void message_discard(cluster_message *message, int error);

@@ -39,16 +39,25 @@ static int open_descriptors(cluster_scheduler *scheduler) {
     return 0;
 }
 
+/* A fault that is blocked kills at once, and a crash reporter's handler would never run. */
+static void fill_but_for_faults(sigset_t *set) {
+    static const int faults[] = {SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP};
+
+    sigfillset(set);
+    for (size_t i = 0; i < ARRAY_SIZE(faults); i++)
+        sigdelset(set, faults[i]);
+}
+
 static int start_workers(cluster_scheduler *scheduler, size_t count) {
-    sigset_t all, before;
+    sigset_t blocked, before;
     int r = 0;
 
     scheduler->workers = calloc(count, sizeof(*scheduler->workers));
     if (!scheduler->workers)
         return error_no_memory();
 
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
+    fill_but_for_faults(&blocked);
+    pthread_sigmask(SIG_SETMASK, &blocked, &before);
     scheduler_lock(scheduler);
     while (r == 0 && scheduler->n_workers < count) {
         r = -pthread_create(&scheduler->workers[scheduler->n_workers], NULL, scheduler_work,

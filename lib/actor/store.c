@@ -33,9 +33,11 @@ static int load(cluster_store *store, const char *key, struct record *ret) {
 
 static int save(cluster_store *store, const cluster_store_record *records, size_t count) {
     pthread_mutex_lock(&store->write_lock);
-    int r = store->store(records, count, store->userdata);
+    int r = claims_check(store->claims);
+    if (r == 0 && (r = store->store(records, count, store->userdata)) != 0)
+        r = explain(store, r, "store");
     pthread_mutex_unlock(&store->write_lock);
-    return r == 0 ? 0 : explain(store, r, "store");
+    return r;
 }
 
 int store_reject(cluster_store *store, int error) {

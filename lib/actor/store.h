@@ -81,6 +81,7 @@ struct grain {
     bool has_handled; /* a message since the last sweep */
     struct gate gate; /* the running callback's answers */
     struct queue held;
+    struct proviso *provisos;
 
     /* Under the scheduler's lock */
     struct list dirty_node;

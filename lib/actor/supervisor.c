@@ -223,6 +223,12 @@ static bool may_proceed(const cluster_supervisor *supervisor, const struct list 
            (supervisor->strategy == STRATEGY_ONE_FOR_ONE || count_changing(supervisor) == 0);
 }
 
+void supervisor_destroy(cluster_supervisor *supervisor) {
+    restart_deinit(&supervisor->restart);
+    free(supervisor->graveyard);
+    free(supervisor);
+}
+
 /* Frees it, unless it has to wait for a nested supervisor or its sink, which will wake it. */
 static void release(cluster_supervisor *supervisor) {
     struct child *child;
@@ -242,9 +248,7 @@ static void release(cluster_supervisor *supervisor) {
     if (supervisor->freed)
         *supervisor->freed = true;
     scheduler_notify(supervisor->scheduler);
-    restart_deinit(&supervisor->restart);
-    free(supervisor->graveyard);
-    free(supervisor);
+    supervisor_destroy(supervisor);
 }
 
 void supervisor_take_turn(struct task *task) {

@@ -48,6 +48,9 @@ struct cluster_supervisor {
 int supervisor_new(cluster_scheduler *scheduler, cluster_supervisor *parent, bool of_grains,
                    const cluster_supervisor_options *options, cluster_supervisor **ret);
 
+/* Frees one that is on no list, and has no children and no turn coming. */
+void supervisor_destroy(cluster_supervisor *supervisor);
+
 /* Gives it a turn. */
 void supervisor_wake(cluster_supervisor *supervisor);
 void supervisor_take_turn(struct task *task);

@@ -87,7 +87,7 @@ static int enlist(cluster_store *store, cluster_grain_type *type) {
     if (r == 0)
         list_append(&store->types, &type->node);
     else
-        supervisor_disown(type->supervisor, NULL);
+        supervisor_destroy(type->supervisor);
     scheduler_unlock(scheduler);
     return r;
 }

@@ -262,6 +262,19 @@ static void the_sink_gets_every_tombstone_and_the_latest_are_kept(void **state) 
     assert_error(cluster_supervisor_tombstone(inner, 64, &tombstone), -ENOENT);
 }
 
+static void tombstones_that_wait_for_the_sink_are_bounded(void **state) {
+    uint64_t seen = 0;
+
+    stage_open(0, NULL);
+    cluster_supervisor_on_tombstone(stage.root, take_odd_ones, &seen);
+    for (int i = 0; i < 5000; i++)
+        assert_ok(cluster_supervisor_stop(stage.root, spawn(stage.root, PROBE(), "a"),
+                                          CLUSTER_STOP_KILLED));
+    settle();
+    assert_int_equal(seen, 4096);
+    assert_int_equal(inspect(stage.root).sink_failures, 5000 - 4096 / 2);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(each_strategy_restarts_its_own_set_in_order),
@@ -277,6 +290,7 @@ int main(void) {
         TEST(the_same_failure_on_the_same_input_is_quarantined),
         TEST(classification_follows_the_spec),
         TEST(the_sink_gets_every_tombstone_and_the_latest_are_kept),
+        TEST(tombstones_that_wait_for_the_sink_are_bounded),
     };
 
     return RUN_TESTS(tests);

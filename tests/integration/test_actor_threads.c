@@ -4,6 +4,7 @@
  */
 #include <pthread.h>
 #include <semaphore.h>
+#include <signal.h>
 #include <stdatomic.h>
 
 #include "grain_fixture.h"
@@ -164,7 +165,8 @@ static void every_ask_is_answered_through_a_storm_of_restarts(void **state) {
     stage_open(3, SUPERVISOR_OPTIONS(.strategy = CLUSTER_REST_FOR_ONE, .max_restarts = 10000));
     cluster_supervisor_on_tombstone(stage.root, count_tombstone, &tombstones);
     for (size_t i = 0; i < ARRAY_SIZE(inner); i++)
-        assert_ok(cluster_supervisor_nest(stage.root, SUPERVISOR_OPTIONS(.strategy = i), &inner[i]));
+        assert_ok(
+            cluster_supervisor_nest(stage.root, SUPERVISOR_OPTIONS(.strategy = i), &inner[i]));
     for (size_t i = 0; i < ARRAY_SIZE(actors); i++)
         actors[i] = spawn(inner[i % ARRAY_SIZE(inner)], spec, "a");
 
@@ -215,12 +217,29 @@ static void grains_keep_just_what_they_acknowledge_as_they_come_and_go(void **st
     wait_until(shelf_status().active == 0);
 }
 
+static int read_mask(cluster_actor *self, cluster_message *message, void *mask) {
+    pthread_sigmask(SIG_SETMASK, NULL, mask);
+    return cluster_message_reply(message, NULL, 0);
+}
+
+static void workers_take_no_signals_but_faults(void **state) {
+    static sigset_t mask;
+    cluster_actor_spec spec = {sizeof(spec), .handler = read_mask};
+
+    stage_open(1, NULL);
+    assert_ok(
+        cluster_actor_ask(spawn(stage.root, &spec, &mask), 0, NULL, 0, TEST_TIMEOUT_NS, NULL));
+    assert_true(sigismember(&mask, SIGTERM));
+    assert_false(sigismember(&mask, SIGSEGV));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(blocked_senders_lose_nothing_with_or_without_workers),
         TEST(a_hung_handler_holds_up_only_its_own_senders_until_it_is_stopped),
         TEST(every_ask_is_answered_through_a_storm_of_restarts),
         TEST(grains_keep_just_what_they_acknowledge_as_they_come_and_go),
+        TEST(workers_take_no_signals_but_faults),
     };
 
     return RUN_TESTS(tests);

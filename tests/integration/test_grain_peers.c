@@ -1,5 +1,6 @@
 /* Grains served to a peer. The server has a thread of its own, and the test is its guest. */
 #include <pthread.h>
+#include <semaphore.h>
 #include <stdatomic.h>
 
 #include <cluster/cluster.h>
@@ -9,7 +10,10 @@
 #define SERVE_OPTIONS(...) \
     (&(cluster_serve_options){.size = sizeof(cluster_serve_options), __VA_ARGS__})
 
-enum { PAGE_KEEP = 100 };
+enum {
+    PAGE_KEEP = 100,
+    PAGE_STALL
+};
 
 static struct {
     cluster_loop *server;
@@ -20,8 +24,11 @@ static struct {
 } wire;
 
 static _Atomic(cluster_message *) kept;
+static sem_t stalled;
 
 static int keep_or_handle(cluster_actor *self, cluster_message *message, void *state) {
+    if (cluster_message_type(message) == PAGE_STALL)
+        sem_wait(&stalled);
     if (cluster_message_type(message) != PAGE_KEEP)
         return page_handle(self, message, state);
     cluster_message_keep(message);
@@ -34,25 +41,34 @@ static void *run_server(void *unused) {
     return NULL;
 }
 
+static void start_server(void) {
+    assert_int_equal(pthread_create(&wire.thread, NULL, run_server, NULL), 0);
+}
+
+static void stop_server(void) {
+    cluster_loop_quit(wire.server);
+    pthread_join(wire.thread, NULL);
+}
+
 static void disconnect(void *unused) {
     if (!wire.server)
         return;
     cluster_peer_unref(wire.peer);
     cluster_loop_free(wire.client);
-    cluster_loop_quit(wire.server);
-    pthread_join(wire.thread, NULL);
+    stop_server();
     cluster_hub_free(wire.hub);
     cluster_loop_free(wire.server);
     memset(&wire, 0, sizeof(wire));
 }
 
 static void connect_to_pages(const cluster_serve_options *options) {
-    cluster_hub_options hub = {sizeof(hub), test_path("hub"), .max_guests = 1, .max_payload = MIB};
+    cluster_hub_options hub = {sizeof(hub), test_path("hub"), .max_guests = 2, .max_payload = MIB};
     cluster_grain_spec spec = *PAGE();
     cluster_grain_type *secrets;
 
     stage_open(2, NULL);
     spec.handler = keep_or_handle;
+    spec.mailbox_capacity = 4;
     shelf_open(NULL, &spec);
     spec.name = "secret";
     assert_ok(cluster_store_add_type(shelf.store, &spec, NULL, &secrets));
@@ -61,7 +77,7 @@ static void connect_to_pages(const cluster_serve_options *options) {
     assert_ok(cluster_grain_serve(shelf.pages, wire.server, options));
     assert_error(cluster_grain_serve(shelf.pages, wire.server, NULL), -EEXIST);
     assert_ok(cluster_hub_new(wire.server, &hub, &wire.hub));
-    assert_int_equal(pthread_create(&wire.thread, NULL, run_server, NULL), 0);
+    start_server();
     test_defer(disconnect, NULL);
 
     assert_ok(cluster_loop_new(&wire.client));
@@ -176,6 +192,62 @@ static void an_answer_may_come_after_the_caller_the_loop_and_the_store_are_gone(
     cluster_message_free(message);
 }
 
+static void a_loop_outlasts_its_store_and_can_serve_the_next(void **state) {
+    connect_to_pages(NULL);
+    assert_string_equal(call_page("a", PAGE_APPEND, "x"), "x");
+    shelf_open(NULL, PAGE());
+    assert_error(call_simply("page", "a", PAGE_READ), -ENOSYS);
+
+    stop_server();
+    for (int i = 0; i < 3; i++) {
+        assert_ok(cluster_grain_unserve(wire.server, "page"));
+        assert_error(cluster_grain_unserve(wire.server, "page"), -ENOENT);
+        assert_ok(cluster_grain_serve(shelf.pages, wire.server, NULL));
+    }
+    start_server();
+    assert_string_equal(call_page("a", PAGE_APPEND, "y"), "xy");
+}
+
+static int admit_once(cluster_peer *peer, const char *name, uint64_t type, void *userdata) {
+    return cluster_grain_unserve(cluster_peer_loop(peer), "page");
+}
+
+static void a_call_that_is_under_way_outlasts_its_service(void **state) {
+    connect_to_pages(SERVE_OPTIONS(.admit = admit_once));
+    assert_string_equal(call_page("a", PAGE_APPEND, "x"), "x");
+    assert_error(call_simply("page", "a", PAGE_READ), -ENOSYS);
+}
+
+static void end_stalls(void *unused) {
+    for (int i = 0; i < 8; i++)
+        sem_post(&stalled);
+}
+
+static void one_peer_leaves_room_for_another_in_all_and_in_each_mailbox(void **state) {
+    const char *names[] = {"a", "a", "b", "b"};
+    cluster_call *calls[5];
+
+    sem_init(&stalled, 0, 0);
+    connect_to_pages(SERVE_OPTIONS(.max_pending = 8));
+    test_defer(end_stalls, NULL);
+    for (size_t i = 0; i < 4; i++) {
+        calls[i] = call_start(names[i], PAGE_STALL, "");
+        if (i == 1)
+            assert_string_equal(call_page("a", PAGE_READ, ""), "EAGAIN");
+    }
+    assert_string_equal(call_page("c", PAGE_READ, ""), "EAGAIN");
+
+    /* Calls are served in order, so after the second the first has been judged. */
+    cluster_peer_unref(wire.peer);
+    assert_ok(cluster_hub_connect(wire.client, test_path("hub"), TEST_TIMEOUT_NS, &wire.peer));
+    calls[4] = call_start("a", PAGE_READ, "");
+    assert_error(call_raw("", 0), -EBADMSG);
+
+    end_stalls(NULL);
+    for (size_t i = 0; i < ARRAY_SIZE(calls); i++)
+        assert_string_equal(call_finish(calls[i]), "");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_peer_calls_a_grain_by_type_and_name),
@@ -183,6 +255,9 @@ int main(void) {
         TEST(calls_are_bounded_in_size_and_number),
         TEST(malformed_calls_reach_no_grain),
         TEST(an_answer_may_come_after_the_caller_the_loop_and_the_store_are_gone),
+        TEST(a_loop_outlasts_its_store_and_can_serve_the_next),
+        TEST(a_call_that_is_under_way_outlasts_its_service),
+        TEST(one_peer_leaves_room_for_another_in_all_and_in_each_mailbox),
     };
 
     return RUN_TESTS(tests);

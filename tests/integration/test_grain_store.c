@@ -1,10 +1,14 @@
 /* The LMDB store against other processes, their deaths, full disks and its own past. */
+#include <endian.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <lmdb.h>
 #include <sched.h>
 #include <signal.h>
+#include <sodium.h>
 #include <stdio.h>
 #include <sys/mount.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -103,28 +107,123 @@ static void a_claim_ends_with_its_activation_and_not_with_a_fork(void **state) {
     assert_status(child_wait(child_fork(expect_reading, "ours")), 0);
 }
 
-static void active_grains_cost_no_descriptors(void **state) {
-    shelf_open(NULL, PAGE());
-    size_t before = test_count_descriptors(0);
+#define MANY 65536 /* the default of max_active */
 
-    for (uint64_t id = 0; id < 5000; id++)
-        page_send(ID(id), PAGE_APPEND, "a");
+static int expect_all_busy(void *unused) {
+    cluster_actor_ref ref;
+
+    open_anew(NULL);
+    for (uint64_t id = 0; id < MANY; id += 7)
+        assert_error(cluster_grain_find(shelf.pages, ID(id), &ref), -EBUSY);
+    assert_ok(cluster_grain_find(shelf.pages, ID(MANY), &ref));
+    stage_close();
+    return 0;
+}
+
+static size_t count_locks(void) {
+    size_t count = 0;
+
+    for (int fd = 0; fd < 100; fd++) {
+        const char *path = test_format("/proc/self/fdinfo/%d", fd);
+        FILE *info = fopen(path, "re");
+        char line[256];
+
+        while (info && fgets(line, sizeof(line), info))
+            count += strstr(line, "POSIX") != NULL;
+        if (info)
+            fclose(info);
+    }
+    return count;
+}
+
+/* The kernel searches locks one by one, so one for each grain would make activation quadratic. */
+static void active_grains_cost_no_descriptors_and_no_locks(void **state) {
+    shelf_open(NULL, PAGE());
+    size_t descriptors = test_count_descriptors(0), locks = count_locks();
+
+    for (uint64_t id = 0; id < MANY; id++)
+        assert_ok(cluster_grain_tell(shelf.pages, ID(id), PAGE_APPEND, "a", 1));
     settle();
-    assert_int_equal(shelf_status().active, 5000);
-    assert_int_equal(shelf_status().records, 5000);
-    assert_in_range(shelf_status().commits, 2, 10);
-    assert_int_equal(test_count_descriptors(0), before);
+    assert_int_equal(shelf_status().active, MANY);
+    assert_int_equal(shelf_status().records, MANY);
+    assert_in_range(shelf_status().commits, 16, 100);
+    assert_int_equal(test_count_descriptors(0), descriptors);
+    assert_in_range(count_locks(), 1, locks);
+    assert_status(child_wait(child_fork(expect_all_busy, NULL)), 0);
+}
+
+/* Each tries until it has added its letter 100 times, and lets go of the grain after each. */
+static int contend(void *letter) {
+    cluster_actor_ref ref;
+
+    open_anew(NULL);
+    for (int added = 0; added < 100;) {
+        int r = cluster_grain_find(shelf.pages, ID(1), &ref);
+        if (r == -EBUSY) {
+            sched_yield();
+            continue;
+        }
+        assert_ok(r);
+        assert_contains(page_append(ID(1), letter), letter);
+        added++;
+        assert_ok(cluster_supervisor_stop(cluster_store_supervisor(shelf.store, shelf.pages), ref,
+                                          CLUSTER_STOP_NORMAL));
+        settle();
+    }
+    stage_close();
+    return 0;
+}
+
+static void processes_that_contend_for_a_new_store_lose_no_update(void **state) {
+    test_folder();
+    struct child *children[] = {child_fork(contend, "a"), child_fork(contend, "b"),
+                                child_fork(contend, "c")};
+
+    for (size_t i = 0; i < ARRAY_SIZE(children); i++)
+        assert_status(child_wait(children[i]), 0);
+    shelf_open(NULL, PAGE());
+    assert_int_equal(strlen(page_read(ID(1))), 300);
+}
+
+static int append_theirs(void *unused) {
+    open_anew(NULL);
+    assert_string_equal(page_append(ID(1), "+theirs"), "ours+theirs");
+    stage_close();
+    return 0;
+}
+
+static void a_process_that_lost_its_locks_overwrites_nothing(void **state) {
+    shelf_open(NULL, PAGE());
+    page_append(ID(1), "ours");
+    test_read_file(test_path("store/claims"), NULL); /* as a backup of the folder would */
+    assert_status(child_wait(child_fork(append_theirs, NULL)), 0);
+
+    assert_string_equal(page_append(ID(1), "+stale"), "ENOLCK");
+    assert_string_equal(page_read(ID(2)), "ENOLCK");
+    shelf_open(NULL, PAGE());
+    assert_string_equal(page_read(ID(1)), "ours+theirs");
+}
+
+static void no_file_of_the_store_reaches_another_program(void **state) {
+    shelf_open(NULL, PAGE());
+    for (int fd = 0; fd < 100; fd++) {
+        char *target = test_alloc(PATH_MAX);
+
+        if (readlink(test_format("/proc/self/fd/%d", fd), target, PATH_MAX - 1) > 0 &&
+            strstr(target, "/store"))
+            assert_int_equal(fcntl(fd, F_GETFD), FD_CLOEXEC);
+    }
 }
 
 static char *text_of(size_t size, char letter) {
     return memset(test_alloc(size + 1), letter, size);
 }
 
-static size_t size_of(const char *name) {
+static size_t room_of(const char *name) {
     struct stat status;
 
     assert_syscall(stat(test_path(name), &status));
-    return status.st_size;
+    return status.st_blocks * 512;
 }
 
 static bool also_writes;
@@ -156,7 +255,7 @@ static void locks_and_readers_of_the_killed_are_cleared(void **state) {
     kill_and_reap(start_until_ready(die_in_transactions));
     for (int i = 0; i < 40; i++)
         assert_string_equal(page_ask(ID(1), PAGE_SET, text), "");
-    assert_in_range(size_of("store/data.mdb"), 64 * KIB, MIB);
+    assert_in_range(room_of("store/data.mdb"), 64 * KIB, MIB);
 }
 
 static int write_much(void *unused) {
@@ -192,7 +291,7 @@ static uint64_t fill_store(const char *error) {
 static void max_bytes_bounds_the_store(void **state) {
     shelf_open(STORE_OPTIONS(.path = test_path("store"), .max_bytes = MIB), PAGE());
     fill_store("EDQUOT");
-    assert_in_range(size_of("store/data.mdb"), 0, MIB);
+    assert_in_range(room_of("store/data.mdb"), 0, MIB);
 }
 
 static int fill_disk(const char *path) {
@@ -258,12 +357,62 @@ static void a_file_that_is_no_store_is_refused_and_left(void **state) {
     assert_string_equal(test_read_file(test_path("store/data.mdb"), NULL), text);
 }
 
-/* Where format 1 puts the claim on page/00000000000000000000000000000001. */
-static int claim_as_format_1(void *unused) {
-    struct flock claim = {.l_type = F_WRLCK, .l_start = 0x7fa23e7e6e6a3a7, .l_len = 1};
-    int fd = assert_syscall(open(test_path("store/claims.22"), O_RDWR | O_CLOEXEC));
+static void a_file_that_is_cut_short_is_refused_and_left(void **state) {
+    const char *path = test_path("store/data.mdb");
+    const off_t sizes[] = {64 * KIB, 8192, 4096, 1, 0};
+    cluster_store *store;
+    size_t size;
 
-    assert_syscall(fcntl(fd, F_SETLK, &claim));
+    shelf_open(NULL, PAGE());
+    page_ask(ID(1), PAGE_SET, text_of(MIB, 'a'));
+    cluster_store_free(TAKE(shelf.store));
+    for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+        assert_syscall(truncate(path, sizes[i]));
+        assert_error(
+            cluster_store_open(stage.scheduler, STORE_OPTIONS(.path = test_path("store")), &store),
+            -EUCLEAN);
+        test_read_file(path, &size);
+        assert_int_equal(size, sizes[i]);
+    }
+}
+
+static int outgrow_the_address_space(void *unused) {
+    const char *text = text_of(MIB, 'a');
+    struct rlimit limit;
+
+    open_anew(NULL);
+    for (uint64_t id = 0; id < 31; id++)
+        assert_string_equal(page_ask(ID(id), PAGE_SET, text), "");
+
+    /* The map has 32 MiB, and the next state does not fit. */
+    rlim_t used = strtoul(test_read_file("/proc/self/statm", NULL), NULL, 10) * getpagesize();
+    assert_syscall(getrlimit(RLIMIT_AS, &limit));
+    assert_syscall(setrlimit(RLIMIT_AS, &(struct rlimit){used + 24 * MIB, limit.rlim_max}));
+    assert_string_equal(page_ask(ID(31), PAGE_SET, text), "ENOMEM");
+    assert_syscall(setrlimit(RLIMIT_AS, &limit));
+    assert_string_equal(page_ask(ID(31), PAGE_SET, text), "");
+    stage_close();
+    return 0;
+}
+
+static void a_map_that_cannot_grow_fails_only_that_commit(void **state) {
+    test_folder();
+    assert_status(child_wait(child_fork(outgrow_the_address_space, NULL)), 0);
+}
+
+/* Follows the format's description, with the last entry of the second level's bucket. */
+static int claim_as_format_1(void *unused) {
+    const char *key = "page/00000000000000000000000000000001";
+    struct flock alive = {.l_type = F_WRLCK, .l_start = (INT64_C(1) << 61) + 42, .l_len = 1};
+    int fd = assert_syscall(open(test_path("store/claims"), O_RDWR | O_CLOEXEC));
+    uint64_t entry[2] = {0, htole64(alive.l_start)};
+    uint8_t salt[16];
+
+    assert_int_equal(read(fd, salt, sizeof(salt)), sizeof(salt));
+    crypto_shorthash_siphash24((uint8_t *)entry, (const uint8_t *)key, strlen(key), salt);
+    off_t bucket = (off_t)(512 * (1 + 256 + le64toh(entry[0]) % 2048));
+    assert_syscall(pwrite(fd, entry, sizeof(entry), bucket + 496));
+    assert_syscall(fcntl(fd, F_SETLK, &alive));
     report_and_stay();
 }
 
@@ -291,12 +440,17 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_grain_has_one_writer_until_that_is_killed),
         TEST(a_claim_ends_with_its_activation_and_not_with_a_fork),
-        TEST(active_grains_cost_no_descriptors),
+        TEST(active_grains_cost_no_descriptors_and_no_locks),
+        TEST(processes_that_contend_for_a_new_store_lose_no_update),
+        TEST(a_process_that_lost_its_locks_overwrites_nothing),
+        TEST(no_file_of_the_store_reaches_another_program),
         TEST(locks_and_readers_of_the_killed_are_cleared),
         TEST(the_map_grows_and_other_processes_follow),
         TEST(max_bytes_bounds_the_store),
         TEST(a_full_disk_is_an_error_and_loses_nothing),
         TEST(a_file_that_is_no_store_is_refused_and_left),
+        TEST(a_file_that_is_cut_short_is_refused_and_left),
+        TEST(a_map_that_cannot_grow_fails_only_that_commit),
         TEST(a_store_of_format_1_opens),
     };
 

@@ -261,6 +261,65 @@ static void after_a_failed_commit_no_reply_shows_what_was_lost(void **state) {
     assert_string_equal(page_read(ID(1)), "a");
 }
 
+static cluster_actor_ref delegate;
+static cluster_message *kept;
+
+enum {
+    PAGE_PASS = PROBE_NOTE,
+    PAGE_PASS_AND_FAIL = 100,
+    PAGE_KEEP
+};
+
+/* Changes its state, and leaves the answer to somebody else. */
+static int hand_over(cluster_actor *self, cluster_message *message, void *state) {
+    uint64_t type = cluster_message_type(message);
+
+    assert_ok(cluster_grain_set_state(self, "x", 1));
+    if (type == PAGE_KEEP) {
+        cluster_message_keep(message);
+        kept = message;
+        return cluster_actor_tell(delegate, PAGE_KEEP, NULL, 0);
+    }
+    if (cluster_grain_identity(self).low > 1)
+        return cluster_grain_send(shelf.pages, ID(1), message, 0);
+    return cluster_actor_send(delegate, message, 0) ?: type == PAGE_PASS ? 0 : -EIO;
+}
+
+static int answer_at_once(cluster_actor *self, cluster_message *message, void *state) {
+    int r = cluster_message_reply(kept ?: message, "ok", 2);
+
+    cluster_message_free(TAKE(kept));
+    return r;
+}
+
+static void an_ask_that_is_sent_on_or_kept_waits_for_the_commit_too(void **state) {
+    cluster_actor_spec actor = {sizeof(actor), .handler = answer_at_once};
+    cluster_grain_spec spec = *PAGE();
+
+    trouble = 0;
+    spec.handler = hand_over;
+    shelf_open(IN_FILES, &spec);
+    delegate = spawn(stage.root, &actor, NULL);
+    assert_diary("store:1");
+
+    for (int fails = 0; fails < 2; fails++) {
+        const uint64_t types[] = {PAGE_PASS, PAGE_KEEP};
+
+        trouble = fails ? -ENOSPC : 0;
+        for (size_t i = 0; i < ARRAY_SIZE(types); i++) {
+            page_send(ID(1), types[i], "");
+            assert_diary(fails ? "store:1 ENOSPC" : "store:1 =ok");
+            trouble = 0;
+            assert_ok(cluster_grain_find(shelf.pages, ID(1), &(cluster_actor_ref){0}));
+            trouble = fails ? -ENOSPC : 0;
+        }
+    }
+
+    trouble = 0;
+    assert_string_equal(page_ask(ID(1), PAGE_PASS_AND_FAIL, ""), "ECONNRESET");
+    assert_string_equal(page_ask(ID(2), PAGE_PASS, ""), "ok");
+}
+
 static void damaged_records_and_later_formats_are_refused(void **state) {
     const char *key = "page/00000000000000000000000000000001";
     const char circle[24] = {2, [8] = 1};
@@ -306,6 +365,15 @@ static void a_bad_spec_is_refused_by_its_field(void **state) {
     assert_contains(cluster_strerror(-EINVAL), "path");
 }
 
+static void failures_of_different_grains_are_not_alike(void **state) {
+    shelf_open(NULL, PAGE());
+    page_ask((cluster_grain_id){1, 2}, PAGE_SPOIL, "");
+    page_ask((cluster_grain_id){2, 1}, PAGE_SPOIL, "");
+    settle();
+    assert_int_equal(latest_tombstone(cluster_store_supervisor(shelf.store, shelf.pages)).matches,
+                     1);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_grain_is_activated_once_and_its_state_outlasts_the_store),
@@ -318,8 +386,10 @@ int main(void) {
         TEST(an_older_state_is_migrated_once_and_a_newer_one_refused),
         TEST(updates_share_a_commit_and_their_replies_wait_for_it),
         TEST(after_a_failed_commit_no_reply_shows_what_was_lost),
+        TEST(an_ask_that_is_sent_on_or_kept_waits_for_the_commit_too),
         TEST(damaged_records_and_later_formats_are_refused),
         TEST(a_bad_spec_is_refused_by_its_field),
+        TEST(failures_of_different_grains_are_not_alike),
     };
 
     return RUN_TESTS(tests);

@@ -1,6 +1,7 @@
-/* The ledger example: a bank under clusterd that is killed a hundred times under load. */
+/* The ledger example: a bank in a sandbox that is killed a hundred times under load. */
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "grain_fixture.h"
@@ -26,16 +27,28 @@ static uint64_t sum_stored_balances(void) {
     return total;
 }
 
+static char *build_folder(void) {
+    char *build = test_program("ledger-bank");
+
+    *strstr(build, "/examples/ledger-bank") = '\0';
+    return build;
+}
+
 static void no_deposit_is_lost_or_applied_twice(void **state) {
+    char *build = build_folder();
+
+    assert_syscall(mkdir(test_path("store"), 0700));
     daemon_start(NULL);
     cluster_create("name: ledger\n"
                    "members:\n"
                    "  teller: {principal: {uid: %u}, required: false}\n"
                    "  bank:\n"
                    "    exec: ['%s', '%s']\n"
+                   "    sandbox: {read: [/usr, /proc, '%s'], write: ['%s']}\n"
                    "    restart: {max_restarts: 1000, backoff_base: 1ms, backoff_max: 1ms}\n"
                    "channels: [{host: teller, guest: bank}]\n",
-                   geteuid(), test_program("ledger-bank"), test_path("store"));
+                   geteuid(), test_program("ledger-bank"), test_path("store"), build,
+                   test_path("store"));
 
     struct child *teller = child_start(ARGV(test_program("clusterctl"), "join", "ledger", "teller",
                                             "--", test_program("ledger-teller"), "100"));
@@ -47,7 +60,8 @@ static void no_deposit_is_lost_or_applied_twice(void **state) {
 
     assert_int_equal(number_at(member_status("ledger", "bank"), "restarts"), 100);
     assert_true(number_after(report, "times during ") > 100 * 256);
-    assert_true(number_after(report, "sent again: ") > 0);
+    assert_true(number_after(report, "sent again: ") > 100);
+    assert_true(number_after(report, "applied already: ") >= 100);
 
     ctl_json("revoke", "ledger");
     assert_status(daemon_stop(SIGTERM), 0);
@@ -56,9 +70,7 @@ static void no_deposit_is_lost_or_applied_twice(void **state) {
 }
 
 static void the_demo_runs(void **state) {
-    char *build = test_program("ledger-bank");
-
-    *strstr(build, "/examples/ledger-bank") = '\0';
+    char *build = build_folder();
     struct outcome outcome = test_run(ARGV("env", test_format("TMPDIR=%s", test_folder()),
                                            test_source_path("examples/ledger/demo"), build, "2"));
     assert_contains(assert_status(outcome, 0).out, "hold exactly what was acknowledged");
