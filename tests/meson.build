@@ -16,6 +16,7 @@ subdir('programs')
 subdir('unit')
 subdir('integration')
 subdir('conformance')
+subdir('chaos')
 subdir('fuzz')
 
 # Unit tests reach what the shared library hides. The others use it as any program would.
@@ -23,6 +24,7 @@ test_folders = {
   'unit': [unit_tests, core_dep],
   'integration': [integration_tests, libcluster_dep],
   'conformance': [conformance_tests, [pair_dep, libcluster_dep]],
+  'chaos': [chaos_tests, core_dep],
 }
 
 foreach folder, entry : test_folders

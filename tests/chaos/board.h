@@ -1,0 +1,31 @@
+/* A file that the chaos run and all its members map. They report there, at no cost in time. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* A role's name is one letter, and "a" has seat 0. */
+#define SEATS 6
+
+struct hearing {
+    _Atomic pid_t from; /* who sent the latest value */
+    _Atomic uint64_t replies;
+    _Atomic uint64_t values;
+};
+
+struct seat {
+    _Atomic pid_t pid;
+    struct hearing hearings[SEATS];
+};
+
+struct board {
+    struct seat seats[SEATS];
+    atomic_flag claimed;    /* by the first to have a complaint */
+    atomic_bool complained; /* once that is written */
+    char complaint[512];
+};
+
+static inline unsigned seat_of(const char *role) {
+    return (unsigned)(role[0] - 'a') % SEATS;
+}
