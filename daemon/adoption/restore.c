@@ -244,6 +244,15 @@ static int restore_channel(struct work *work, const struct fact *fact) {
     return 0;
 }
 
+static int restore_standby(struct work *work, const struct fact *fact) {
+    struct seat *seat =
+        seat_at(work, fact_place_owner(fact->key.id), fact_place_index(fact->key.id));
+
+    if (!seat || !seat->supervision)
+        return -EBADMSG;
+    return standby_restore(seat->supervision, &fact->run, work->sources->salvage);
+}
+
 static int restore_fact(struct work *work, const struct fact *fact) {
     const struct image *image = work->sources->image;
     struct crew *crew = work->cluster->supervision;
@@ -271,6 +280,8 @@ static int restore_fact(struct work *work, const struct fact *fact) {
     case FACT_RUN:
         member = find_member(work, fact->key.id);
         return member ? run_restore(member, fact, work->sources->salvage) : -EBADMSG;
+    case FACT_STANDBY:
+        return restore_standby(work, fact);
     default: /* read along with another */
         return 0;
     }

@@ -2,8 +2,8 @@
 
 #include "api/session.h"
 
-static int connect_member(struct registry_front *front, struct member *member) {
-    return session_connect_member(container_of(front, struct api, front), member);
+static int connect_member(struct registry_front *front, struct member *member, int line) {
+    return session_connect_member(container_of(front, struct api, front), member, line);
 }
 
 int api_init(struct api *api, struct registry *registry, struct supervisor *supervisor,

@@ -233,23 +233,17 @@ static bool is_expected_to_attach(const struct manifest_member *spec) {
            (spec->watchdog_ns > 0 && spec->ready != MANIFEST_READY_NOTIFY);
 }
 
-int session_connect_member(struct api *api, struct member *member) {
+int session_connect_member(struct api *api, struct member *member, int line) {
     struct session *session;
-    int pair[2];
 
-    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
-        return error_errno("cannot create a member's socket");
-
-    int r = session_new(api, pair[0], &session);
-    if (r < 0) {
-        fd_close(&pair[1]);
+    int r = session_new(api, line, &session);
+    if (r < 0)
         return r;
-    }
 
     delivery_link(session, member_ref(member));
     if (is_expected_to_attach(member_role(member)->spec))
         delivery_send_recall(session);
-    return pair[1];
+    return 0;
 }
 
 int session_recall_member(struct api *api, struct member *member) {

@@ -44,8 +44,8 @@ struct session {
 /* Takes the socket, and what the caller and the charge hold. */
 void session_accept(struct api *api, int fd, struct caller *caller, const struct charge *charge);
 
-/* Returns the other end of a new session, for a member that is about to be spawned. */
-int session_connect_member(struct api *api, struct member *member);
+/* A session for a member that is spawned. Takes the socket. */
+int session_connect_member(struct api *api, struct member *member, int line);
 
 /* Makes a new line to an adopted member. -ECONNREFUSED if it has hung up. */
 int session_recall_member(struct api *api, struct member *member);

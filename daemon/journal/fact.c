@@ -242,6 +242,7 @@ static void code_fields(struct codec *codec, struct fact *fact) {
         codec_u64(codec, &fact->charged_ns);
         break;
     case FACT_RUN:
+    case FACT_STANDBY:
         code_run(codec, &fact->run);
         break;
     default:

@@ -28,6 +28,7 @@ enum fact_kind {
     FACT_UNIT,      /* as for its seat */
     FACT_CHARGE,    /* fact_place() of its unit, or of FACT_NOBODY for the crew, and its slot */
     FACT_RUN,       /* its member's id */
+    FACT_STANDBY,   /* as for its seat; it has the fields of a run */
     FACT_KIND_COUNT,
 };
 

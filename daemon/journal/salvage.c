@@ -47,7 +47,7 @@ int salvage_init(struct salvage *salvage, const struct image *image) {
             want(salvage, &fact->channel.segment);
             want(salvage, &fact->channel.ends[0].doorbell);
             want(salvage, &fact->channel.ends[1].doorbell);
-        } else if (fact->key.kind == FACT_RUN) {
+        } else if (fact->key.kind == FACT_RUN || fact->key.kind == FACT_STANDBY) {
             want(salvage, &fact->run.process.pidfd);
             want(salvage, &fact->run.vitals);
             want(salvage, &fact->run.notifier);

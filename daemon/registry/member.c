@@ -224,7 +224,8 @@ int member_hold_process(struct member *member, int pidfd) {
     return source_start(&member->death, member->cluster->registry->reactor, own, POLLIN, on_death);
 }
 
-int member_expect(struct seat *seat, struct member **ret, int *ret_socket) {
+int member_expect(struct seat *seat, int line, struct member **ret) {
+    CLEANUP(fd_close) int socket = line;
     struct registry_front *front = seat->role->cluster->registry->front;
 
     CLEANUP(member_unrefp) struct member *member = member_new(seat->role->cluster);
@@ -232,15 +233,14 @@ int member_expect(struct seat *seat, struct member **ret, int *ret_socket) {
         return error_no_memory();
 
     member->seat = seat;
-    int socket = front->connect(front, member);
-    if (socket < 0)
-        return socket;
+    int r = front->connect(front, member, fd_take(&socket));
+    if (r < 0)
+        return r;
 
     member->dedicated = true;
     take_seat(member, seat);
     gate_start_clock(seat->role);
     gate_review(member->cluster);
-    *ret_socket = socket;
     *ret = TAKE(member);
     return 0;
 }

@@ -73,10 +73,10 @@ struct member {
 };
 
 /*
- * For the supervisor: seats a member that it is about to spawn. Gives a reference, and the socket
- * for the child. member_spawned() follows if there is a process, and member_exited() in any case.
+ * For the supervisor: seats a member that it spawns. Takes our end of that one's socket, and gives
+ * a reference. member_spawned() follows if there is a process, and member_exited() in any case.
  */
-int member_expect(struct seat *seat, struct member **ret, int *ret_socket);
+int member_expect(struct seat *seat, int line, struct member **ret);
 int member_spawned(struct member *member, int pidfd, const struct identity *identity);
 void member_exited(struct member *member, enum departure departure);
 

@@ -39,8 +39,8 @@ struct registry_supervision {
 
 /* For whoever speaks to members. */
 struct registry_front {
-    /* Links a member that is about to be spawned, and returns the socket that it inherits. */
-    int (*connect)(struct registry_front *front, struct member *member);
+    /* Links a member that is spawned. Takes our end of the socket that it inherits. */
+    int (*connect)(struct registry_front *front, struct member *member, int line);
 };
 
 struct registry {

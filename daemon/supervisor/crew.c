@@ -20,7 +20,7 @@ void post_dispatch(struct post *post, enum unit_event event) {
 bool crew_has_processes(const struct crew *crew) {
     crew_for_each_post (post, crew)
         post_for_each_unit (unit, post)
-            if (run_has_process(&unit->run))
+            if (run_has_process(&unit->run) || unit->standby.process.pid != 0)
                 return true;
     return false;
 }
@@ -79,6 +79,10 @@ static void review(struct crew *crew) {
     sequence_stop(crew);
     if (!crew->held && !crew->retired)
         sequence_start(crew);
+
+    crew_for_each_post (post, crew)
+        post_for_each_unit (unit, post)
+            standby_review(unit);
     waiters_wake(&crew->waiters, crew->cluster);
 }
 

@@ -9,6 +9,7 @@ daemon_sources += files(
   'run.c',
   'sequence.c',
   'spawn.c',
+  'standby.c',
   'succession.c',
   'supervisor.c',
   'tombstones.c',

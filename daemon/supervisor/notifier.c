@@ -136,6 +136,17 @@ int notifier_adopt(struct notifier *notifier, struct reactor *reactor, const cha
     return listen_on(notifier, reactor, fd);
 }
 
+int notifier_move(struct notifier *to, struct notifier *from,
+                  void (*heard)(struct notifier *notifier, enum notice notice)) {
+    struct reactor *reactor = from->source.reactor;
+
+    if (!reactor)
+        return 0;
+
+    source_stop(&from->source);
+    return notifier_adopt(to, reactor, from->address, fd_take(&from->source.fd), from->uid, heard);
+}
+
 void notifier_close(struct notifier *notifier) {
     if (!notifier->source.reactor)
         return;

@@ -35,6 +35,11 @@ int notifier_open(struct notifier *notifier, struct reactor *reactor, const char
 int notifier_adopt(struct notifier *notifier, struct reactor *reactor, const char *address,
                    int kept, uid_t uid,
                    void (*heard)(struct notifier *notifier, enum notice notice));
+
+/* Leaves `from` closed, also after a failure. Harmless if it was. */
+int notifier_move(struct notifier *to, struct notifier *from,
+                  void (*heard)(struct notifier *notifier, enum notice notice));
+
 void notifier_close(struct notifier *notifier);
 
 /* Deals with what has arrived. */

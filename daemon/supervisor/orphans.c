@@ -2,6 +2,7 @@
 
 #include <dirent.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -15,13 +16,46 @@
 #define LAST_WAIT_NS (5 * CLUSTER_SEC)
 #define RETRY_NS     (50 * CLUSTER_MSEC)
 
-/* Not every kernel lists a process's children, but any will say whether it could wait for one. */
-static pid_t next_child(DIR *processes) {
-    for (struct dirent *entry; (entry = readdir(processes));) {
-        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
-        siginfo_t end;
+/* Our children, from the kernel's list of them if it keeps one, or else from among all processes.
+ */
+struct children {
+    FILE *list;
+    DIR *processes;
+    char *word;
+    size_t capacity;
+};
 
-        if (pid > 0 && waitid(P_PID, (id_t)pid, &end, WEXITED | WNOHANG | WNOWAIT) == 0)
+static bool children_open(struct children *children) {
+    *children = (struct children){.list = fopen("/proc/thread-self/children", "re")};
+    if (!children->list)
+        children->processes = opendir("/proc");
+    return children->list || children->processes;
+}
+
+static void children_close(struct children *children) {
+    if (children->list)
+        fclose(children->list);
+    if (children->processes)
+        closedir(children->processes);
+    free(children->word);
+}
+
+static bool is_child(pid_t pid) {
+    siginfo_t end;
+
+    return pid > 0 && waitid(P_PID, (id_t)pid, &end, WEXITED | WNOHANG | WNOWAIT) == 0;
+}
+
+static pid_t next_child(struct children *children) {
+    if (children->list)
+        return getdelim(&children->word, &children->capacity, ' ', children->list) > 0
+                   ? (pid_t)strtol(children->word, NULL, 10)
+                   : 0;
+
+    for (struct dirent *entry; (entry = readdir(children->processes));) {
+        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
+
+        if (is_child(pid))
             return pid;
     }
     return 0;
@@ -35,7 +69,7 @@ static bool is_orphan(const struct orphans *orphans, pid_t pid) {
             return false;
 
     /* Every member leaves our session, so this came from an inherited child. */
-    return getsid(pid) != getsid(0);
+    return getsid(pid) != getsid(0) && is_child(pid);
 }
 
 /* Returns whether it is dead or dying. Its number is safe to use, as only we can reap it. */
@@ -51,23 +85,22 @@ static bool dispatch(struct orphans *orphans, pid_t pid) {
 
 /* One that we reap may have left us children in the part of the list that we had already read. */
 static void kill_all(struct orphans *orphans) {
-    DIR *processes = opendir("/proc");
-    bool found;
+    bool found = true;
 
     source_stop(&orphans->death);
     alarm_cancel(&orphans->retry);
     fd_close(&orphans->victim);
-    if (!processes) {
-        log_line("processes may outlive their member: cannot list /proc: %m");
-        return;
-    }
-    do {
+    while (found && orphans->victim < 0) {
+        CLEANUP(children_close) struct children children;
+
+        if (!children_open(&children)) {
+            log_line("processes may outlive their member: cannot list /proc: %m");
+            return;
+        }
         found = false;
-        rewinddir(processes);
-        for (pid_t pid; (pid = next_child(processes)) > 0;)
+        for (pid_t pid; (pid = next_child(&children)) > 0;)
             found |= is_orphan(orphans, pid) && dispatch(orphans, pid);
-    } while (found && orphans->victim < 0);
-    closedir(processes);
+    }
 }
 
 static void on_death(struct source *source, uint32_t events) {
@@ -99,22 +132,21 @@ void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t p
 }
 
 static int spare_inherited(struct orphans *orphans) {
-    DIR *processes = opendir("/proc");
+    CLEANUP(children_close) struct children children = {0};
+    CLEANUP(children_close) struct children again = {0};
     size_t count = 0;
 
-    if (!processes)
+    if (!children_open(&children) || !children_open(&again))
         return error_errno("cannot list /proc");
 
-    while (next_child(processes) > 0)
+    while (next_child(&children) > 0)
         count++;
-    rewinddir(processes);
 
     orphans->inherited = calloc(count + 1, sizeof(*orphans->inherited));
     for (size_t i = 0; orphans->inherited && i < count; i++) {
-        orphans->inherited[i].pid = next_child(processes);
+        orphans->inherited[i].pid = next_child(&again);
         list_append(&orphans->offspring, &orphans->inherited[i].node);
     }
-    closedir(processes);
     orphans->n_inherited = orphans->inherited ? count : 0;
     return orphans->inherited ? 0 : error_no_memory();
 }

@@ -6,6 +6,7 @@
 
 #include "base/fd.h"
 #include "base/process.h"
+#include "control/client.h"
 #include "registry/recall.h"
 #include "supervisor/memory.h"
 #include "supervisor/tombstones.h"
@@ -188,7 +189,8 @@ static void on_bark(struct watchdog *watchdog) {
     run->tell(run, RUN_HUNG, NULL);
 }
 
-static int open_notifier(struct run *run) {
+int run_open_notifier(const struct run *run, struct notifier *notifier,
+                      void (*heard)(struct notifier *notifier, enum notice notice)) {
     const struct registry *registry = registry_of(run);
     struct recipe *recipe = run->recipe;
     char folder[PATH_MAX];
@@ -197,33 +199,59 @@ static int open_notifier(struct run *run) {
         return 0;
 
     snprintf(folder, sizeof(folder), "%s/" RUNTIME_PAGES, registry->runtime->path);
-    int r = notifier_open(&run->notifier, registry->reactor, recipe->switches_user ? NULL : folder,
-                          recipe->account.uid, on_notice);
+    int r = notifier_open(notifier, registry->reactor, recipe->switches_user ? NULL : folder,
+                          recipe->account.uid, heard);
     if (r >= 0)
         snprintf(recipe->notify_variable, RECIPE_NOTIFY_SIZE, "NOTIFY_SOCKET=%s",
-                 run->notifier.address);
+                 notifier->address);
     return r;
 }
 
-static int launch(struct run *run) {
-    const struct account *account = &run->recipe->account;
-    struct reactor *reactor = registry_of(run)->reactor;
-    struct process *process = &run->process;
+/* Takes the line. */
+static int expect(struct run *run, int line) {
+    int r = member_expect(run->seat, line, &run->member);
+
+    return r >= 0 && run->watchdog.timeout_ns > 0 ? watchdog_page(&run->watchdog) : r;
+}
+
+static int spawn(struct run *run) {
     CLEANUP(fd_close) int socket = -1;
+    int line;
 
     int r = recipe_complete(run->recipe);
+    if (r >= 0)
+        r = control_socket_pair(&line, &socket);
     if (r < 0)
         return r;
 
     run->code_version = tombstone_code_version(&run->recipe->program);
-    r = member_expect(run->seat, &run->member, &socket);
-    if (r >= 0 && run->watchdog.timeout_ns > 0)
-        r = watchdog_page(&run->watchdog);
+    r = expect(run, line);
     if (r >= 0)
-        r = open_notifier(run);
+        r = run_open_notifier(run, &run->notifier, on_notice);
     run_note(run);
+    return r < 0 ? r : process_spawn(&run->process, run->recipe, socket);
+}
+
+/* The journal must never have the process as the standby and the run at once, nor as neither. */
+static int promote(struct run *run, struct standby *standby) {
+    int r = expect(run, fd_take(&standby->line));
     if (r >= 0)
-        r = process_spawn(process, run->recipe, socket);
+        r = notifier_move(&run->notifier, &standby->notifier, on_notice);
+    if (r < 0)
+        return r;
+
+    run->code_version = standby->code_version;
+    process_move(&run->process, &standby->process);
+    standby_promoted(standby);
+    return 0;
+}
+
+static int launch(struct run *run, struct standby *standby) {
+    const struct account *account = &run->recipe->account;
+    struct reactor *reactor = registry_of(run)->reactor;
+    struct process *process = &run->process;
+
+    int r = standby ? promote(run, standby) : spawn(run);
     if (r < 0)
         return r;
 
@@ -237,10 +265,10 @@ static int launch(struct run *run) {
     return r;
 }
 
-void run_start(struct run *run) {
+void run_start(struct run *run, struct standby *standby) {
     run_init(run, run->seat, run->recipe, run->tell);
 
-    int r = launch(run);
+    int r = launch(run, standby);
     if (r >= 0)
         return;
 

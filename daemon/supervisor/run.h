@@ -7,6 +7,7 @@
 #include "registry/member.h"
 #include "supervisor/crash.h"
 #include "supervisor/notifier.h"
+#include "supervisor/standby.h"
 #include "supervisor/watchdog.h"
 
 enum run_news {
@@ -54,8 +55,12 @@ void run_init(struct run *run, struct seat *seat, struct recipe *recipe,
 /* Kills what still runs, and tells nobody. */
 void run_deinit(struct run *run);
 
-/* A failure is told as RUN_ENDED, perhaps before this returns. */
-void run_start(struct run *run);
+/* Promotes `standby`, unless that is NULL. A failure is told as RUN_ENDED, perhaps at once. */
+void run_start(struct run *run, struct standby *standby);
+
+/* For the process that is spawned next, if its recipe gives it a NOTIFY_SOCKET. */
+int run_open_notifier(const struct run *run, struct notifier *notifier,
+                      void (*heard)(struct notifier *notifier, enum notice notice));
 
 /* For adoption. Takes `kept`, as notifier_adopt() does. */
 int run_adopt_notifier(struct run *run, const char *address, int kept);

@@ -128,6 +128,14 @@ void process_adopt(struct process *process, struct recipe *recipe, int pidfd,
         faults_adopt(&recipe->machine->faults, pidfd, process->pid);
 }
 
+void process_move(struct process *to, struct process *from) {
+    if (leaves_us_orphans(from))
+        list_remove(&from->offspring.node);
+    *to = *from;
+    *from = (struct process){.pidfd = -1, .report = -1};
+    spare(to);
+}
+
 int process_read_report(struct process *process, const struct recipe *recipe) {
     int r = launch_read_report(process->report, recipe);
 

@@ -38,6 +38,9 @@ int process_spawn(struct process *process, struct recipe *recipe, int socket);
 void process_adopt(struct process *process, struct recipe *recipe, int pidfd,
                    const struct run_fact *fact);
 
+/* Leaves `from` without a process. */
+void process_move(struct process *to, struct process *from);
+
 /* Closes the report, and returns what it says: 0, or why the program did not start. */
 int process_read_report(struct process *process, const struct recipe *recipe);
 

@@ -262,7 +262,8 @@ json_t *supervisor_describe(const struct seat *seat) {
         unit->state == UNIT_WAITING ? sequence_obstacle(unit->post) : NULL;
     pid_t pid = unit->run.process.pid;
 
-    return json_pack("{so ss sI ss*}", "pid", pid != 0 ? json_integer(pid) : json_null(),
+    return json_pack("{so ss sI ss* so*}", "pid", pid != 0 ? json_integer(pid) : json_null(),
                      "lifecycle", unit_lifecycle(unit), "restarts", (json_int_t)unit->restarts,
-                     "waits_for", obstacle ? obstacle->role->spec->role : NULL);
+                     "waits_for", obstacle ? obstacle->role->spec->role : NULL, "standby",
+                     unit->standby.line >= 0 ? json_integer(unit->standby.process.pid) : NULL);
 }

@@ -37,7 +37,7 @@ static void launch(struct unit *unit, enum unit_state state) {
     enter(unit, state);
 
     restart_started(&unit->restart, clock_now_ns());
-    run_start(&unit->run);
+    run_start(&unit->run, standby_is_waiting(&unit->standby) ? &unit->standby : NULL);
     if (unit->state == state)
         alarm_set_after(&unit->alarm, spec_of(unit)->ready_timeout_ns);
 }
@@ -98,7 +98,11 @@ static void decide(struct unit *unit, enum unit_state unused) {
         verdict_announce_failure(unit);
     } else if (unit->state == UNIT_BACKOFF) {
         unit->is_restart = true;
-        alarm_set_after(&unit->alarm, verdict.delay_ns);
+
+        /* A standby need not wait. Its own successor does, so the rate of starts is the same. */
+        bool has_standby = standby_is_waiting(&unit->standby);
+        unit->standby.delay_ns = has_standby ? verdict.delay_ns : 0;
+        alarm_set_after(&unit->alarm, has_standby ? 0 : verdict.delay_ns);
         sequence_sweep(unit);
     }
 }
@@ -240,6 +244,10 @@ void unit_dispatch(struct unit *unit, enum unit_event event) {
     if (!states[unit->state].on[event].action)
         return;
 
+    /* Whoever asks for a restart may have changed what the program reads at its start. */
+    if (event == UNIT_RESTART)
+        standby_dismiss(unit);
+
     /* Before as well as after, since the action may commit. */
     unit_note(unit);
     states[unit->state].on[event].action(unit, states[unit->state].on[event].state);
@@ -282,6 +290,7 @@ int unit_init(struct unit *unit, struct post *post, struct seat *seat) {
     *unit = (struct unit){.post = post};
     run_init(&unit->run, seat, post->recipe, on_news);
     alarm_init(&unit->alarm, post->role->cluster->registry->reactor, on_alarm);
+    standby_init(unit);
     seat->supervision = unit;
 
     int r = restart_init(&unit->restart, &spec_of(unit)->restart.config);
@@ -291,6 +300,7 @@ int unit_init(struct unit *unit, struct post *post, struct seat *seat) {
 }
 
 void unit_deinit(struct unit *unit) {
+    standby_deinit(unit);
     run_deinit(&unit->run);
     journal_strike(&unit->entry);
     alarm_cancel(&unit->alarm);

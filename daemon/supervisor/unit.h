@@ -6,6 +6,7 @@
 
 #include "restart/restart.h"
 #include "supervisor/run.h"
+#include "supervisor/standby.h"
 
 enum unit_state {
     /* Without a process. */
@@ -63,6 +64,7 @@ struct unit {
     struct post *post;
     struct entry entry;
     struct run run;
+    struct standby standby;
     struct alarm alarm;
 
     enum unit_state state;

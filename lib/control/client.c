@@ -193,3 +193,19 @@ int control_take_inherited_socket(void) {
                          "already in use; a process can take its role only once");
     return socket;
 }
+
+int control_socket_pair(int *ret_ours, int *ret_theirs) {
+    int pair[2];
+
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) < 0)
+        return error_errno("cannot create a member's socket");
+
+    CLEANUP(fd_close) int ours = pair[0];
+    CLEANUP(fd_close) int theirs = pair[1];
+    if (setsockopt(ours, SOL_SOCKET, SO_PASSCRED, &(int){1}, sizeof(int)) < 0)
+        return error_errno("cannot ask for a socket's credentials");
+
+    *ret_ours = fd_take(&ours);
+    *ret_theirs = fd_take(&theirs);
+    return 0;
+}

@@ -51,3 +51,6 @@ int control_describe_socket(int socket, int number, char value[CONTROL_SOCKET_VA
 
 /* Returns the socket that this process was started with, once. -ENOTCONN if there is none. */
 int control_take_inherited_socket(void);
+
+/* For the daemon: its end and a spawned member's. What the member sends carries its credentials. */
+int control_socket_pair(int *ret_ours, int *ret_theirs);

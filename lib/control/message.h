@@ -54,6 +54,8 @@ enum control_type {
                       */
     CONTROL_RESUME,  /* follows the last HOLDING; carries any watchdog's page */
 
+    CONTROL_STANDBY, /* from the daemon: the answer to the ATTACH may take any time */
+
     CONTROL_TYPE_COUNT,
 };
 

@@ -10,8 +10,8 @@
 
 /* A process cannot tell when one of these changes. */
 static const char *const adjustable_keys[] = {
-    "after",         "caps",     "instances", "quarantine",   "ready",
-    "ready_timeout", "required", "restart",   "stop_timeout",
+    "after",         "caps",     "instances", "quarantine", "ready",
+    "ready_timeout", "required", "restart",   "standby",    "stop_timeout",
 };
 
 static const char *const uncompared_keys[] = {"channels", "members", "serial", "version"};

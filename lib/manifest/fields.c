@@ -82,6 +82,7 @@ static const struct field member_fields[] = {
     {"ready", &type_choice, MEMBER(ready), .choices = ready_choices, .only = &spawned},
     {"watchdog", &type_watchdog, MEMBER(watchdog_ns), .min = MANIFEST_WATCHDOG_MIN_NS,
      .max = DURATION_MAX, .only = &spawned},
+    {"standby", &type_bool, MEMBER(standby), .only = &spawned},
     {"restart", &type_record, MEMBER(restart), .record = &restart_record, .only = &spawned},
     {"quarantine", &type_quarantine, MEMBER(quarantine), .record = &quarantine_record,
      .only = &spawned},

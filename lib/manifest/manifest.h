@@ -115,6 +115,7 @@ struct manifest_member {
     struct manifest_roles after;
     enum manifest_ready ready;
     uint64_t watchdog_ns; /* or 0 */
+    bool standby;
     struct manifest_restart restart;
     struct quarantine_config quarantine;
     bool is_fallback; /* of some member, or of the boot */

@@ -90,6 +90,18 @@ static int resolve_degraded_boot(struct manifest *manifest, const struct value *
     return link_fallback(manifest, &value, trigger, &manifest->degraded_boot.fallback);
 }
 
+static int check_standby(const struct manifest_member *member, const struct value *value) {
+    struct value standby = value_at_key(value, "standby");
+
+    if (member->ready != MANIFEST_READY_JOIN)
+        return value_error(&standby, "a standby waits in its join, so this member needs `ready: "
+                                     "join`, and a program that uses libcluster");
+    if (member->restart.config.policy == RESTART_NEVER || member->restart.config.max_restarts == 0)
+        return value_error(&standby, "this member is never restarted, so a standby would wait for "
+                                     "nothing; remove this key, or allow restarts");
+    return 0;
+}
+
 static int fill_in_defaults(struct manifest *manifest, struct manifest_member *member,
                             const struct value *value) {
     struct value required = value_at_key(value, "required");
@@ -101,7 +113,7 @@ static int fill_in_defaults(struct manifest *manifest, struct manifest_member *m
         return value_error(&required, "a fallback starts only when it is promoted, so it can't be "
                                       "required; remove this key");
     member->required &= !member->is_fallback;
-    return 0;
+    return member->standby ? check_standby(member, value) : 0;
 }
 
 static int resolve_after(struct manifest *manifest, struct manifest_member *member,

@@ -18,10 +18,15 @@
 
 #define STATUS_PAGE_MAX (16 * MIB)
 
-/* The RECALL may have been waiting for us since before we were started. */
+/* A STANDBY or a RECALL may have been waiting for us since before we were started. */
 static int next_answer(cluster_member *member, uint64_t deadline_ns,
                        struct control_message *answer) {
     int r = control_next(member->socket, deadline_ns, answer);
+    if (r >= 0 && answer->type == CONTROL_STANDBY) {
+        control_message_deinit(answer);
+        r = control_next(member->socket, CLUSTER_FOREVER, answer);
+        deadline_ns = clock_deadline(member->timeout_ns);
+    }
     if (r < 0 || answer->type != CONTROL_RECALL)
         return r;
 
@@ -73,9 +78,8 @@ static int map_status_page(cluster_member *member, const struct control_message 
 
 static int be_welcomed(cluster_member *member) {
     CLEANUP(control_message_deinit) struct control_message message = {0};
-    uint64_t deadline_ns = clock_deadline(member->timeout_ns);
 
-    int r = attach(member, deadline_ns, &message);
+    int r = attach(member, clock_deadline(member->timeout_ns), &message);
     if (r >= 0)
         r = map_status_page(member, &message);
     if (r >= 0 && message.n_fds > 1)
@@ -83,6 +87,7 @@ static int be_welcomed(cluster_member *member) {
     if (r < 0)
         return r;
 
+    uint64_t deadline_ns = clock_deadline(member->timeout_ns);
     member->welcome = message.welcome;
     for (uint32_t i = 0; r >= 0 && i < member->welcome.n_routes; i++) {
         control_message_deinit(&message);
@@ -95,10 +100,11 @@ static int be_welcomed(cluster_member *member) {
 
 /* If the daemon dies under us, we start again with its successor. */
 static int begin(cluster_member *member) {
-    uint64_t deadline_ns = clock_deadline(max_u64(member->timeout_ns, member->wait_ns));
+    uint64_t deadline_ns = 0;
     int r;
 
     while ((r = be_welcomed(member)) == -ECONNRESET) {
+        deadline_ns = deadline_ns ?: clock_deadline(max_u64(member->timeout_ns, member->wait_ns));
         if (successor_await(member, deadline_ns) < 0 || !successor_answer(member))
             return r;
 

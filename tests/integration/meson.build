@@ -74,6 +74,7 @@ integration_tests = {
   'spawn': with_daemon,
   'state_boot': with_state,
   'state_live': with_state,
+  'standby': with_supervision,
   'streams': {'sources': hub_fixture},
   'system_unit': with_bus,
   'systemd': with_systemd + {'sources': files('machine.c')},

@@ -43,6 +43,7 @@ static void every_contender_streams(void **state) {
 
 static void every_supervisor_restarts(void **state) {
     assert_reports("restart", "ns", "libcluster runit s6");
+    assert_reports("restart-standby", "ns", "libcluster");
 }
 
 static void actors_run_beside_erlang_and_grains_beside_lmdb(void **state) {

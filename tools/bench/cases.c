@@ -40,6 +40,8 @@ const struct bench_case *const bench_cases[] = {
          TWO_CORES, MIB, .contenders = {STREAMERS}),
     CASE("restart", "from SIGKILL until the replacement runs", UNIT_NS, ANY_CORE, .turns = 10,
          .contenders = {&restart_libcluster, &restart_runit, &restart_s6}),
+    CASE("restart-standby", "from SIGKILL until a standby has answered a call", UNIT_NS, ANY_CORE,
+         SMALL_SIZE, .turns = 10, .contenders = {&restart_standby}),
     CASE("memory-0", "clusterd's resident memory when idle", UNIT_BYTES, ANY_CORE, 0, .turns = 1,
          .contenders = {&scale_memory}),
     SCALE(25),

@@ -29,6 +29,7 @@ bench_sources = files(
   'report.c',
   'supervision/restart.c',
   'supervision/scale.c',
+  'supervision/standby.c',
   'worker.c',
 )
 bench_dependencies = [libcluster_dep, jansson]

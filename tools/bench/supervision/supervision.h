@@ -6,6 +6,7 @@
 extern const struct contender restart_libcluster;
 extern const struct contender restart_runit;
 extern const struct contender restart_s6;
+extern const struct contender restart_standby;
 
 /* A case's size is the number of members. */
 extern const struct contender scale_activation;
