@@ -132,9 +132,12 @@ static void a_new_daemon_replaces_it_and_keeps_the_member(void **state) {
     daemon_start(NULL);
     wait_until(!process_is_alive(standby));
 
-    standby = await_standby(standby);
+    await_standby(standby);
     await_answer_from(peer, member);
     assert_int_equal(restarts_of("a"), 0);
+
+    /* This daemon ends before our membership would, and its revoke names us. */
+    ctl_json_serving(cluster_peer_loop(peer), "revoke", "m");
 }
 
 static void it_is_refused_where_it_could_do_nothing(void **state) {

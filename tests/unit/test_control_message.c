@@ -52,7 +52,7 @@ static void values_that_a_field_cannot_hold_are_refused(void **state) {
     assert_error(control_decode(route, 5 + CONTROL_NAME_SIZE + 2, &message), -EBADMSG);
     assert_error(control_decode("\1\4\0\0\2x\0\0\0", 9, &message), -EBADMSG); /* a NUL in a name */
     assert_error(control_decode("\1\2\0\0\0", 5, &message), -EBADMSG);        /* a failure of 0 */
-    assert_error(control_decode("\1\15\0", 3, &message), -EBADMSG);           /* an unknown type */
+    assert_error(control_decode("\1\177\0", 3, &message), -EBADMSG);           /* an unknown type */
     assert_error(control_decode("\1\0\0\1x", 5, &message), -EBADMSG);         /* a short nonce */
 }
 
