@@ -40,6 +40,15 @@ static void fill(struct rogue *rogue, struct wire_descriptor *descriptor, size_t
     }
 }
 
+/* Just one of the fields that say where the payload lies, or the first check would catch it all. */
+static void spoil(struct wire_descriptor *descriptor, struct input *script) {
+    uint32_t *const fields[] = {&descriptor->slot, &descriptor->generation, &descriptor->offset,
+                                &descriptor->size};
+    uint8_t choice = input_byte(script);
+
+    *fields[choice % 4] ^= (uint32_t)input_byte(script) << (choice / 4 % 4 * 8);
+}
+
 static void send_message(struct rogue *rogue) {
     static const size_t paddings[] = {0, 40, 300, SMALL_PAYLOAD_MAX - 100};
     struct ring *ring = &rogue->port.out;
@@ -53,6 +62,8 @@ static void send_message(struct rogue *rogue) {
     struct wire_descriptor *descriptor =
         ring_push(ring, type, id == UINT8_MAX ? rogue->request_id : id, manner % 8, 0);
     fill(rogue, descriptor, paddings[manner / 8 % 4]);
+    if (manner >= 128)
+        spoil(descriptor, &rogue->script);
     ring_reveal(ring);
     ring_publish_head(ring);
 }

@@ -31,17 +31,17 @@ static bool is_named(enum way way) {
     return way == WAY_SHARED_TICKET || way == WAY_WALK_IN;
 }
 
-/* Each change is a place, a width and a value. */
+static void flip(void *fields, size_t size, struct input *input) {
+    for (uint8_t *byte = fields; size > 0; size--)
+        *byte++ ^= input_byte(input);
+}
+
+/* The input says which bits to flip, so zeros leave the segment as good as it was. */
 static void spoil(struct segment *segment, struct input *input) {
-    const uint64_t areas[] = {0, 64, segment->geometry.peer_table, segment->geometry.extension};
-
-    while (input->size > 0) {
-        uint8_t place = input_byte(input);
-        uint64_t offset = areas[place / 64] + place % 64;
-        struct input value = input_take(input, 1U << input_byte(input) % 4);
-
-        memcpy(segment->base + offset, value.data, value.size);
-    }
+    flip(segment_header(segment), offsetof(struct wire_header, reserved), input);
+    flip(segment_entry(segment, 0), offsetof(struct wire_entry, reserved), input);
+    flip(segment->base + segment->geometry.extension, offsetof(struct wire_extension, reserved),
+         input);
 }
 
 static int make_file(const char *path, enum way way, struct input *input) {
@@ -113,10 +113,27 @@ static int attach(struct ours *ours, enum way way, int segment, int doorbell) {
     }
 }
 
+/* Whatever the dice say, this reaches the ring, the fixed pool and both size classes. */
+static void send_each_size(cluster_peer *peer) {
+    static const size_t sizes[] = {1, 100, 1000, SMALL_PAYLOAD_MAX};
+    static const uint8_t zeros[SMALL_PAYLOAD_MAX];
+
+    for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+        cluster_call *call;
+
+        if (cluster_call_new(peer, METHOD_ECHO, &call) < 0)
+            return;
+        cluster_call_send(call, zeros, sizes[i], 0);
+        cluster_call_free(call);
+    }
+}
+
 static void use(struct ours *ours, uint64_t seed) {
     demand(cluster_loop_dispatch(ours->loop) >= 0);
     if (!ours->newest)
         return;
+
+    send_each_size(ours->newest);
 
     struct workload *workload = workload_new(ours, ours->newest, SMALL_PAYLOAD_MAX, seed);
     for (unsigned i = 0; i < STEPS; i++)
