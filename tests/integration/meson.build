@@ -60,6 +60,10 @@ integration_tests = {
   'member_threads': with_daemon + {'suites': ['threads']},
   'membership': with_daemon,
   'metrics': with_raw_member,
+  'old_kernel': {
+    'sources': adoption_fixture,
+    'dependencies': [daemon_support_dep, libcluster_dep, sodium, dependency('libseccomp')],
+  },
   'order': with_supervision,
   'output': with_machine,
   'policies': with_raw_member,
@@ -85,6 +89,7 @@ integration_tests = {
     'dependencies': [systemd_support_dep, core_dep, dependency('libsystemd')],
   },
   'visits': with_raw_member,
+  'wall_clock': with_supervision,
   'watchdog': with_supervision,
   'withdrawal': with_daemon,
   'calls': {'sources': hub_fixture},

@@ -7,6 +7,8 @@
 /* Longer than any period that a careless timer is likely to have. */
 #define QUIET_US 1100000
 
+#define CHANNELS 100
+
 static bool all_stay_asleep(const pid_t pids[], size_t count) {
     long *before = test_alloc(count * sizeof(*before));
     bool asleep = true;
@@ -32,13 +34,22 @@ static void assert_nobody_wakes(const struct daemon_options *options) {
                    OURSELVES, plugin, plugin);
 
     cluster_member *member = membership_join(membership_loop(), "quiet", "host");
-    assert_ok(call_echo(membership_peer(member, "called")));
+    cluster_peer *called = membership_peer(member, "called");
+
+    /* Each has just had an event. */
+    for (int i = 0; i < CHANNELS; i++) {
+        cluster_peer *peer;
+
+        assert_ok(cluster_member_open_channel(member, called, &peer));
+        assert_ok(call_echo(peer));
+        cluster_peer_unref(peer);
+    }
 
     pid_t pids[] = {daemon_pid(), member_pid("quiet", "called"), member_pid("quiet", "many")};
     wait_until(all_stay_asleep(pids, ARRAY_SIZE(pids)));
 }
 
-static void neither_daemon_nor_members_wake(void **state) {
+static void a_hundred_idle_channels_wake_neither_daemon_nor_members(void **state) {
     assert_nobody_wakes(NULL);
 }
 
@@ -48,7 +59,7 @@ static void nor_do_they_without_io_uring(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        TEST(neither_daemon_nor_members_wake),
+        TEST(a_hundred_idle_channels_wake_neither_daemon_nor_members),
         TEST(nor_do_they_without_io_uring),
     };
 

@@ -38,20 +38,35 @@ count_reports() {
     done
 }
 
+# The container is mostly waiting for downloads, so it is made meanwhile.
+build_for_tests() {
+    local status=0
+
+    [[ $1 == plain ]] || {
+        build "$1"
+        return
+    }
+    build_container &
+    build plain || status=$?
+    wait $! && return $status
+}
+
 test_flavour() {
     local folder reports log failed_before=$failed status=0
     folder=$(build_folder "$1")
     reports=$(report_folder "$1")
     log=$folder/meson-logs/testlog.json
 
-    if ! build "$1"; then
+    if ! build_for_tests "$1"; then
         failed=$((failed + 1))
         return
     fi
     rm -rf "$log" "$reports"
     mkdir --mode=1777 "$reports" # members may run as other users
 
-    local run=(meson test -C "$folder" --no-rebuild --print-errorlogs)
+    # Tests spend much of their time waiting for each other's processes.
+    local run=(meson test -C "$folder" --no-rebuild --print-errorlogs
+        --num-processes $((2 * $(nproc))))
     say "testing build-$1"
     case $1 in
     plain) "${run[@]}" ;;
