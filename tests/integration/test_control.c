@@ -8,8 +8,12 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <cluster/cluster.h>
+
 #include "base/fd.h"
 #include "base/socket.h"
+#include "control/client.h"
+#include "control/transport.h"
 #include "raw_member.h"
 
 #define USER_CONNECTIONS   128
@@ -46,6 +50,44 @@ static void a_daemon_of_another_version_is_refused_naming_both(void **state) {
     assert_contains(message, "version 1");
     close(socket);
     close(listener);
+}
+
+static int join_in_haste(void *sockets) {
+    cluster_member_options options = {.size = sizeof(options), .timeout_ns = CLUSTER_MSEC};
+    char value[CONTROL_SOCKET_VALUE_SIZE];
+    const int *ends = sockets;
+    cluster_member *member;
+    cluster_loop *loop;
+
+    close(ends[0]);
+    assert_syscall(fcntl(ends[1], F_SETFD, 0));
+    assert_ok(control_describe_socket(ends[1], ends[1], value));
+    assert_syscall(setenv(CONTROL_SOCKET_VARIABLE, value, true));
+    assert_ok(cluster_loop_new(&loop));
+
+    int r = cluster_member_join(loop, &options, &member);
+    cluster_loop_free(loop);
+    return -r;
+}
+
+static void only_a_standby_waits_beyond_its_timeout(void **state) {
+    int ends[2];
+
+    for (int is_standby = 0; is_standby < 2; is_standby++) {
+        assert_ok(control_socket_pair(&ends[0], &ends[1]));
+        if (is_standby)
+            assert_ok(control_send(ends[0], &(struct control_message){.type = CONTROL_STANDBY}));
+
+        struct child *child = child_fork(join_in_haste, ends);
+        assert_ok(fd_wait(ends[0], POLLIN, test_deadline()));
+        if (is_standby) {
+            usleep(50000);
+            assert_syscall(shutdown(ends[0], SHUT_RDWR));
+        }
+        assert_status(child_wait(child), is_standby ? ECONNRESET : ETIMEDOUT);
+        close(ends[0]);
+        close(ends[1]);
+    }
 }
 
 /* Spoils a few bytes of a valid message, or its length, the same way on every run. */
@@ -221,6 +263,7 @@ int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_client_of_another_version_is_refused_naming_both),
         TEST(a_daemon_of_another_version_is_refused_naming_both),
+        TEST(only_a_standby_waits_beyond_its_timeout),
         TEST(spoilt_messages_cost_only_their_own_connection),
         TEST(an_oversized_message_is_refused),
         TEST(a_manifest_in_a_pipe_cannot_stall_the_daemon),
