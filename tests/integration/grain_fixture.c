@@ -1,5 +1,9 @@
 #include "grain_fixture.h"
 
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
 struct shelf shelf;
 
 static int append(cluster_actor *self, const void *data, size_t size) {
@@ -71,4 +75,28 @@ char *page_ask(cluster_grain_id id, uint64_t type, const char *text) {
 
 void page_send(cluster_grain_id id, uint64_t type, const char *text) {
     assert_ok(cluster_grain_send(shelf.pages, id, noted_ask(type, text, strlen(text)), 0));
+}
+
+void open_anew(const char *path) {
+    stage.scheduler = NULL;
+    shelf_open(STORE_OPTIONS(.path = path ?: test_path("store")), PAGE());
+}
+
+_Noreturn void report_and_stay(void) {
+    puts("ready");
+    fflush(stdout);
+    for (;;)
+        pause();
+}
+
+struct child *start_until_ready(int (*function)(void *)) {
+    struct child *child = child_fork(function, NULL);
+
+    child_wait_line(child, "ready");
+    return child;
+}
+
+void kill_and_reap(struct child *child) {
+    child_signal(child, SIGKILL);
+    child_wait(child);
 }

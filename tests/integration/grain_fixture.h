@@ -8,9 +8,9 @@
 #define STORE_OPTIONS(...) \
     (&(cluster_store_options){.size = sizeof(cluster_store_options), __VA_ARGS__})
 
-#define PAGE(...)                                                                      \
-    (&(cluster_grain_spec){.size = sizeof(cluster_grain_spec), .name = "page", \
-                           .handler = page_handle, __VA_ARGS__})
+#define PAGE(...)           \
+    (&(cluster_grain_spec){ \
+        .size = sizeof(cluster_grain_spec), .name = "page", .handler = page_handle, __VA_ARGS__})
 
 #define ID(number) ((cluster_grain_id){number})
 
@@ -44,3 +44,12 @@ char *page_ask(cluster_grain_id id, uint64_t type, const char *text);
 
 /* Sends a noted_ask(). */
 void page_send(cluster_grain_id id, uint64_t type, const char *text);
+
+/* For a forked child: leaves the inherited scheduler alone. NULL means the test's folder. */
+void open_anew(const char *path);
+
+/* Forks a child, and waits until that calls report_and_stay(). */
+struct child *start_until_ready(int (*function)(void *));
+_Noreturn void report_and_stay(void);
+
+void kill_and_reap(struct child *child);

@@ -233,6 +233,33 @@ static void workers_take_no_signals_but_faults(void **state) {
     assert_false(sigismember(&mask, SIGSEGV));
 }
 
+static int change_and_pass_on(cluster_actor *self, cluster_message *message, void *state) {
+    return cluster_grain_set_state(self, "x", 1) ?: cluster_actor_send(actors[0], message, 0);
+}
+
+static void *ask_through_a_grain(void *number) {
+    for (uint64_t i = 1; i <= 20; i++) {
+        cluster_store_status status = {sizeof(status)};
+
+        expect(cluster_grain_ask(shelf.pages, ID(*(uint64_t *)number), PROBE_COUNT, NULL, 0,
+                                 TEST_TIMEOUT_NS, NULL) == 0);
+        expect(cluster_store_inspect(shelf.store, &status) == 0 && status.records >= i);
+    }
+    return NULL;
+}
+
+static void an_answer_from_another_worker_waits_for_the_commit(void **state) {
+    cluster_grain_spec spec = *PAGE();
+    struct crowd crowd;
+
+    stage_open(3, NULL);
+    spec.handler = change_and_pass_on;
+    shelf_open(NULL, &spec);
+    actors[0] = spawn(stage.root, PROBE(), "a");
+    crowd_start(&crowd, ask_through_a_grain);
+    crowd_join(&crowd);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(blocked_senders_lose_nothing_with_or_without_workers),
@@ -240,6 +267,7 @@ int main(void) {
         TEST(every_ask_is_answered_through_a_storm_of_restarts),
         TEST(grains_keep_just_what_they_acknowledge_as_they_come_and_go),
         TEST(workers_take_no_signals_but_faults),
+        TEST(an_answer_from_another_worker_waits_for_the_commit),
     };
 
     return RUN_TESTS(tests);

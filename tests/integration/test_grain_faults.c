@@ -59,7 +59,11 @@ void free(void *ptr) {
 
 static bool sync_fails;
 
-/* It syncs nothing, which only a loss of power could tell. */
+/* These sync nothing, which only a loss of power could tell. */
+int fsync(int fd) {
+    return 0;
+}
+
 int fdatasync(int fildes) {
     errno = EIO;
     return sync_fails ? -1 : 0;

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "grain_fixture.h"
-#include "support/daemon.h"
+#include "machine.h"
 
 static uint64_t number_after(const char *text, const char *label) {
     assert_contains(text, label);
@@ -34,9 +34,16 @@ static char *build_folder(void) {
     return build;
 }
 
-static void no_deposit_is_lost_or_applied_twice(void **state) {
-    char *build = build_folder();
+/* A sanitizer reads /proc, and its check for leaks forks. */
+static const char *sandbox_if_possible(void) {
+    if (feature_is_in_use("seccomp") && feature_is_in_use("landlock"))
+        return test_format("sandbox: {read: [/usr, /proc, '%s'], write: ['%s']}", build_folder(),
+                           test_path("store"));
+    print_message("this machine has no sandbox, so the bank runs without\n");
+    return "";
+}
 
+static void no_deposit_is_lost_or_applied_twice(void **state) {
     assert_syscall(mkdir(test_path("store"), 0700));
     daemon_start(NULL);
     cluster_create("name: ledger\n"
@@ -44,11 +51,12 @@ static void no_deposit_is_lost_or_applied_twice(void **state) {
                    "  teller: {principal: {uid: %u}, required: false}\n"
                    "  bank:\n"
                    "    exec: ['%s', '%s']\n"
-                   "    sandbox: {read: [/usr, /proc, '%s'], write: ['%s']}\n"
+                   "    env: {ASAN_OPTIONS: detect_leaks=0}\n"
+                   "    %s\n"
                    "    restart: {max_restarts: 1000, backoff_base: 1ms, backoff_max: 1ms}\n"
                    "channels: [{host: teller, guest: bank}]\n",
-                   geteuid(), test_program("ledger-bank"), test_path("store"), build,
-                   test_path("store"));
+                   geteuid(), test_program("ledger-bank"), test_path("store"),
+                   sandbox_if_possible());
 
     struct child *teller = child_start(ARGV(test_program("clusterctl"), "join", "ledger", "teller",
                                             "--", test_program("ledger-teller"), "100"));
