@@ -178,7 +178,7 @@ static void resume_cluster(const struct restored *restored) {
     crew_resume(cluster->supervision);
 
     cluster_for_each_role (role, cluster)
-        if (!role->spec->exec || role->revoked || role->seats[0].member)
+        if (!role->spec->exec || role->revoked || role->seats[0]->member)
             gate_start_clock(role);
     gate_review(cluster);
     for (size_t i = 0; i < restored->n_members; i++)

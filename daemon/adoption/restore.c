@@ -7,6 +7,7 @@
 #include "base/fd.h"
 #include "base/process.h"
 #include "loop/log.h"
+#include "registry/layout.h"
 #include "registry/notes.h"
 #include "registry/revoke-notes.h"
 #include "supervisor/memory.h"
@@ -29,8 +30,7 @@ static int restore_charter(const struct charter_fact *saved, const struct cluste
 
     if (!charter)
         return error_no_memory();
-    if (saved->path[0] != '/' || saved->digest.size != MANIFEST_DIGEST_SIZE ||
-        saved->serial > INT64_MAX)
+    if (saved->path[0] != '/')
         return error_set(-EBADMSG, "the journal's entry for it is malformed");
 
     charter->from_operator = cluster->from_operator;
@@ -45,8 +45,6 @@ static int restore_charter(const struct charter_fact *saved, const struct cluste
     if (r < 0)
         return r;
 
-    memcpy(charter->manifest->digest, saved->digest.data, MANIFEST_DIGEST_SIZE);
-    charter->manifest->serial = saved->serial;
     *ret = TAKE(charter);
     return 0;
 }
@@ -81,17 +79,17 @@ static int restore_state(struct work *work, const struct fact *fact) {
 }
 
 static struct role *role_at(const struct work *work, uint64_t index) {
-    return index < work->cluster->manifest->n_members ? &work->cluster->roles[index] : NULL;
+    return index < work->cluster->n_roles ? work->cluster->roles[index] : NULL;
 }
 
 static struct route *route_at(const struct work *work, uint64_t index) {
-    return index < work->cluster->manifest->n_channels ? &work->cluster->routes[index] : NULL;
+    return index < work->cluster->n_routes ? work->cluster->routes[index] : NULL;
 }
 
 static struct seat *seat_at(const struct work *work, uint64_t role_index, uint32_t index) {
     struct role *role = role_at(work, role_index);
 
-    return role && index < role->spec->instances ? &role->seats[index] : NULL;
+    return role && index < role->n_seats ? role->seats[index] : NULL;
 }
 
 static int compare_to_member(const void *key, const void *item) {
@@ -108,10 +106,34 @@ static struct member *find_member(const struct work *work, uint64_t id) {
     return found ? *found : NULL;
 }
 
+static int restore_former_role(struct cluster *cluster, const struct role_fact *saved,
+                               struct role **ret) {
+    if (!manifest_name_is_valid(saved->name))
+        return -EBADMSG;
+
+    int r = layout_add_role(cluster, saved->name, saved->is_spawned, ret);
+    if (r < 0)
+        return r;
+
+    (*ret)->remains.rank = saved->rank;
+    (*ret)->remains.spec.stop_timeout_ns = saved->stop_timeout_ns;
+    role_note(*ret);
+    return 0;
+}
+
 static int restore_role(struct work *work, const struct fact *fact) {
     struct role *role = role_at(work, fact->key.id);
-    if (!role)
+
+    if (fact->key.id > work->cluster->n_roles || fact->role.n_seats > MANIFEST_INSTANCES_MAX)
         return -EBADMSG;
+
+    int r = role ? 0 : restore_former_role(work->cluster, &fact->role, &role);
+    if (r >= 0)
+        r = layout_add_seats(role, fact->role.n_seats);
+    if (r >= 0)
+        r = crew_staff(work->cluster->supervision, role);
+    if (r < 0)
+        return r;
 
     role->id = fact->role.id;
     role->principal_uid = fact->role.principal_uid;
@@ -123,9 +145,17 @@ static int restore_role(struct work *work, const struct fact *fact) {
 
 static int restore_route(struct work *work, const struct fact *fact) {
     struct route *route = route_at(work, fact->key.id);
-    if (!route)
+    struct role *host = role_at(work, fact->route.host), *guest = role_at(work, fact->route.guest);
+
+    if (fact->key.id > work->cluster->n_routes || !host || !guest || host == guest)
         return -EBADMSG;
 
+    if (!route) {
+        int r = layout_add_route(host, guest, &route);
+        if (r < 0)
+            return r;
+        layout_link(work->cluster);
+    }
     route->revoked = fact->route.revoked;
     route->unproven = fact->route.unproven;
     route_note(route);
@@ -193,6 +223,7 @@ static int restore_member(struct work *work, const struct fact *fact) {
     member->dedicated = saved->dedicated;
     member->killed = saved->killed;
     member->attached = saved->attached;
+    member->is_outgoing = saved->is_outgoing;
     if (is_present)
         member_ref(member);
     if (is_present && seat)
@@ -316,7 +347,7 @@ int restore_cluster(const struct sources *sources, const struct fact *charter,
                     struct restored *restored) {
     const struct fact *state = image_find(sources->image, charter->key.cluster, FACT_CLUSTER, 0);
     struct work work = {sources, restored};
-    struct charter *parsed;
+    struct charter *parsed = NULL;
 
     if (!state)
         return error_set(-EBADMSG, "the journal has a manifest without a cluster");

@@ -13,7 +13,13 @@
 
 struct candidate {
     struct session *session;
-    struct role *role; /* with a reference to its cluster */
+    struct cluster *cluster; /* with a reference */
+
+    /* Of its role, which a new manifest may change or remove meanwhile. */
+    uint64_t role_id;
+    uint64_t edition;
+    uint8_t sha256[MANIFEST_DIGEST_SIZE];
+
     struct control_join join;
     int pidfd; /* of the process that attached */
     struct program_check check;
@@ -83,8 +89,15 @@ static int become_candidate(struct session *session, const struct control_join *
     if (!candidate)
         return error_no_memory();
 
-    *candidate = (struct candidate){.session = session, .role = role, .join = *join, .pidfd = -1};
-    cluster_ref(role->cluster);
+    *candidate = (struct candidate){
+        .session = session,
+        .cluster = cluster_ref(role->cluster),
+        .role_id = role->id,
+        .edition = role->edition,
+        .join = *join,
+        .pidfd = -1,
+    };
+    memcpy(candidate->sha256, role->spec->principal.sha256, sizeof(candidate->sha256));
     session->candidate = candidate;
     session->state = SESSION_CANDIDATE;
     return 0;
@@ -184,7 +197,7 @@ int admission_on_candidate(struct session *session, struct control_message *mess
     candidate->check = (struct program_check){
         .job = {.run = program_check_run, .done = on_hashed},
         .pid = message->sender,
-        .sha256 = candidate->role->spec->principal.sha256,
+        .sha256 = candidate->sha256,
     };
     session->state = SESSION_HASHING;
     worker_submit(session->api->hasher, &candidate->check.job);
@@ -204,8 +217,13 @@ int admission_on_response(struct session *session, struct control_message *messa
         !program_check_still_holds(check, candidate->pidfd))
         return wrong_program(candidate, "the process that was checked is not the one that answers");
 
-    int r =
-        take_seat(session, &candidate->join, candidate->role, NULL, candidate->pidfd, check->pid);
+    struct role *role = cluster_find_role(candidate->cluster, candidate->join.role);
+    if (!role || role->id != candidate->role_id || role->edition != candidate->edition)
+        return turn_away(
+            session, &candidate->join,
+            error_set(-EACCES, "the role changed while this process was being checked"));
+
+    int r = take_seat(session, &candidate->join, role, NULL, candidate->pidfd, check->pid);
     if (r < 0)
         return r;
 
@@ -222,7 +240,7 @@ bool admission_cancel(struct session *session) {
         return false;
     }
     if (candidate) {
-        cluster_unref(candidate->role->cluster);
+        cluster_unref(candidate->cluster);
         fd_close(&candidate->pidfd);
         free(TAKE(session->candidate));
     }

@@ -1,31 +1,121 @@
+/*
+ * The journal goes from the old manifest to the new in one commit, which also says what is to be
+ * revoked, stopped and started. So a successor either amends the cluster itself, or finishes this.
+ */
 #include "api/amend.h"
 
 #include <string.h>
 
 #include "base/fd.h"
+#include "loop/log.h"
 #include "registry/digest.h"
+#include "registry/gate.h"
+#include "registry/layout.h"
 #include "registry/ledger.h"
 #include "registry/notes.h"
-#include "registry/revoke.h"
+#include "registry/revoke-notes.h"
+#include "registry/tallies.h"
 #include "state/disk.h"
 #include "state/revision.h"
-#include "supervisor/crew.h"
+#include "supervisor/reshuffle.h"
 
-int amend_cluster(struct cluster *cluster, struct charter **charter,
-                  const struct manifest_diff *diff) {
-    if (!manifest_diff_is_empty(diff)) {
-        cluster->charter->withdrawn = true;
-        cluster_note(cluster);
-        revoke_on_our_own(cluster, "its applied manifest has changed");
-        return AMENDMENT_REFORM;
-    }
+static void strike_all(struct cluster *cluster) {
+    cluster_strike(cluster);
+    crew_strike(cluster->supervision);
+}
 
-    if (!charter_restate(cluster->charter, *charter))
-        return AMENDMENT_MADE;
+/* All that names a role or a route by its place. Nothing may commit between these two. */
+static void note_all(struct cluster *cluster) {
+    struct channel *channel;
+    struct member *member;
+    struct revoke *revoke;
 
     cluster_note_all(cluster);
+    crew_note_all(cluster->supervision);
+    list_for_each (member, &cluster->members, node)
+        member_note(member);
+    list_for_each (channel, &cluster->channels, node)
+        channel_note(channel);
+    list_for_each (revoke, &cluster->revokes, node)
+        revoke_note(revoke);
+}
+
+/* What earlier amendments have left over. */
+static void tidy(struct cluster *cluster) {
+    strike_all(cluster);
+    crew_tidy(cluster->supervision);
+    layout_tidy(cluster);
+    note_all(cluster);
+}
+
+static void record(struct cluster *cluster) {
     int r = ledger_store(cluster);
-    return r < 0 ? r : AMENDMENT_MADE;
+    if (r < 0)
+        log_line("%s; a later clusterd will not know the serial of %s", cluster_strerror(r),
+                 cluster->name);
+
+    tallies_save_all(cluster);
+    cluster_commit(cluster);
+    cluster_emit(cluster, EVENT_AMENDMENT,
+                 json_pack("{so sI ss}", "manifest_sha256", cluster_digest_to_json(cluster),
+                           "serial", (json_int_t)cluster->manifest->serial, "key",
+                           cluster->charter->key_id));
+}
+
+static int amend(struct cluster *cluster, struct charter *charter,
+                 const struct manifest_diff *diff) {
+    CLEANUP(amendment_deinit) struct amendment amendment = {cluster, charter, diff};
+    CLEANUP(reshuffle_deinit) struct reshuffle reshuffle = {0};
+
+    int r = amendment_prepare(&amendment);
+    if (r >= 0)
+        r = reshuffle_prepare(&reshuffle, &amendment);
+    if (r < 0)
+        return r;
+
+    tallies_restore(cluster);
+    amendment_close_outdated(&amendment);
+
+    strike_all(cluster);
+    amendment_switch(&amendment);
+    reshuffle_switch(&reshuffle);
+    note_all(cluster);
+    record(cluster);
+
+    amendment_carry_out(&amendment);
+    reshuffle_carry_out(&reshuffle);
+    gate_review(cluster);
+    return 0;
+}
+
+static bool is_same(const struct charter *a, const struct charter *b) {
+    return a->applied && strcmp(a->file.path, b->file.path) == 0 &&
+           json_equal(a->programs, b->programs);
+}
+
+/* The same text, perhaps signed anew. */
+static void countersign(struct cluster *cluster, struct charter *charter) {
+    struct signed_file former = cluster->charter->file;
+
+    cluster->charter->file = charter->file;
+    charter->file = former;
+    memcpy(cluster->charter->key_id, charter->key_id, sizeof(charter->key_id));
+    cluster_note_all(cluster);
+    charter_free(charter);
+}
+
+int amend_cluster(struct cluster *cluster, struct charter *charter,
+                  const struct manifest_diff *diff) {
+    if (is_same(cluster->charter, charter)) {
+        countersign(cluster, charter);
+        return 0;
+    }
+
+    tidy(cluster);
+    int r = amend(cluster, charter, diff);
+    if (r < 0)
+        tidy(cluster);
+    return r;
 }
 
 static bool has_digest(const char *manifest, const char *exec, const uint8_t *sha256) {
@@ -50,27 +140,4 @@ bool amend_can_take_over(const struct cluster *cluster, const struct charter *ch
             return false;
     }
     return true;
-}
-
-static int find_program_anew(struct recipe *recipe, const struct charter *charter) {
-    CLEANUP(program_deinit) struct program program;
-
-    int r = program_init(&program, charter, recipe->spec);
-    if (r < 0)
-        return r;
-
-    struct program former = recipe->program;
-    recipe->program = program;
-    program = former;
-    return 0;
-}
-
-int amend_take_over(struct cluster *cluster, const struct charter *charter, const char *catalog) {
-    struct crew *crew = cluster->supervision;
-
-    int r = catalog_pin(catalog, charter->programs, cluster->charter->manifest);
-    crew_for_each_post (post, crew)
-        if (r >= 0 && post->recipe && post->recipe->program.sha256 != post->role->spec->sha256)
-            r = find_program_anew(post->recipe, cluster->charter);
-    return r;
 }

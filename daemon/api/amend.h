@@ -4,21 +4,12 @@
 #include "manifest/diff.h"
 #include "registry/cluster.h"
 
-enum amendment {
-    AMENDMENT_MADE,   /* the cluster is under the new charter */
-    AMENDMENT_REFORM, /* it is being revoked; form it anew once it has ended */
-};
-
 /*
- * `diff` leads from the cluster's manifest to the charter's. The cluster may be revoked, and then
- * stays so. Returns an enum amendment or an error. After AMENDMENT_MADE, *charter is only for
- * freeing, and may be NULL.
+ * Puts a cluster under an applied charter, which it takes in any case. After a failure nothing has
+ * changed. `diff` is between their manifests, and must be empty unless the cluster is live.
  */
-int amend_cluster(struct cluster *cluster, struct charter **charter,
+int amend_cluster(struct cluster *cluster, struct charter *charter,
                   const struct manifest_diff *diff);
 
 /* Whether a transient cluster has the very manifest and programs of an applied charter. */
 bool amend_can_take_over(const struct cluster *cluster, const struct charter *charter);
-
-/* For such a cluster: its processes stay, and their successors come from the catalog. */
-int amend_take_over(struct cluster *cluster, const struct charter *charter, const char *catalog);

@@ -76,7 +76,7 @@ static int serve(struct api *api, const struct revision *revision, json_t *by) {
         announce(api, applied->store.state, by);
     json_decref(applied->served);
     applied->served = json_incref(applied->store.state);
-    return rollout_begin(&applied->rollout, revision, applied->store.catalog);
+    return rollout_begin(&applied->rollout, revision);
 }
 
 int applied_start(struct api *api, const char *state_dir) {

@@ -9,7 +9,9 @@
 #include "registry/recall.h"
 
 static size_t count_routes(const struct member *member) {
-    return member->seat ? member_role(member)->n_routes : 0;
+    const struct role *role = member_role(member);
+
+    return role ? role->n_routes + role->n_former_routes : 0;
 }
 
 void delivery_send_recall(struct session *session) {
@@ -54,15 +56,18 @@ static void send_welcome(struct session *session) {
 }
 
 static void send_next_route(struct session *session) {
-    const struct role *role = member_role(session->caller.member);
-    const struct route *route = role->routes[session->n_routes_sent++];
+    struct member *member = session->caller.member;
+    const struct role *role = member_role(member);
+    const struct route *route =
+        role->routes[(role->n_routes + member->n_routes_told++) % count_routes(member)];
     enum side side = route_side_of(route, role);
     const struct manifest_member *other = route->roles[side_opposite(side)]->spec;
     struct control_message message = {
         .type = CONTROL_ROUTE,
         .route = {.route = route->index,
                   .is_host = side == SIDE_HOST,
-                  .many = other->instances > 1},
+                  .many = other->instances > 1,
+                  .withdrawn = route_is_former(route)},
     };
 
     control_set_name(message.route.role, other->role, "role");
@@ -142,7 +147,7 @@ void delivery_flush(struct session *session) {
     }
 
     while (session->state == SESSION_ATTACHED && connection_is_idle(&session->connection)) {
-        if (session->n_routes_sent < count_routes(member))
+        if (member->n_routes_told < count_routes(member))
             send_next_route(session);
         else if ((end = list_first(&member->undelivered, struct end, queue)))
             send_channel(session, end, 0);

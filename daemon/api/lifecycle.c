@@ -243,7 +243,7 @@ int operation_reset(struct order *order) {
                          cluster->name);
 
     emit_reset(order);
-    cluster_for_each_role (role, cluster) {
+    cluster_for_any_role (role, cluster) {
         bool was_revoked = role->revoked;
 
         if (order->role && role != order->role)

@@ -30,10 +30,9 @@ static json_t *describe_members(const struct cluster *cluster) {
 }
 
 static json_t *describe_routes(const struct cluster *cluster) {
-    size_t count = cluster->manifest->n_channels;
     struct channel *channel;
 
-    CLEANUP(freep) int *n_open = calloc(count + 1, sizeof(*n_open));
+    CLEANUP(freep) int *n_open = calloc(cluster->n_routes + 1, sizeof(*n_open));
     if (!n_open)
         return NULL;
 
@@ -42,7 +41,7 @@ static json_t *describe_routes(const struct cluster *cluster) {
             n_open[channel->route->index]++;
 
     json_t *routes = json_array();
-    for (const struct route *route = cluster->routes; route < cluster->routes + count; route++)
+    cluster_for_each_route (route, cluster)
         routes = json_with_item(
             routes,
             json_pack("{ss ss si so so}", "host", route->roles[SIDE_HOST]->spec->role, "guest",

@@ -3,9 +3,9 @@
 #include <string.h>
 
 #include "api/amend.h"
+#include "registry/account.h"
 #include "registry/ledger.h"
 #include "state/refusal.h"
-#include "supervisor/recipe.h"
 
 int rehearsal_charter(const struct api *api, const struct resource *resource,
                       struct charter **ret) {
@@ -21,21 +21,13 @@ int rehearsal_charter(const struct api *api, const struct resource *resource,
     return 0;
 }
 
-/* A recipe looks at little of its cluster, and the real one cannot exist beside its predecessor. */
-static int try_role(struct api *api, struct charter *charter, const struct manifest_member *spec) {
-    struct cluster stand_in = {
-        .registry = api->registry,
-        .charter = charter,
-        .manifest = charter->manifest,
-        .name = charter->manifest->name,
-    };
-    struct role role = {.cluster = &stand_in, .spec = spec};
-    CLEANUP(account_deinit) struct account account = {0};
-    CLEANUP(recipe_freep) struct recipe *recipe = NULL;
+static int try_roles(struct api *api, const struct charter *charter) {
+    int r = supervisor_rehearse(api->supervisor, api->registry, charter);
+    uid_t uid;
 
-    if (spec->exec)
-        return recipe_new(api->supervisor->machine, &role, &recipe);
-    return spec->principal.user ? account_find(spec->principal.user, &account) : 0;
+    for (size_t i = 0; r >= 0 && i < charter->manifest->n_members; i++)
+        r = account_find_principal(&charter->manifest->members[i], &uid);
+    return r;
 }
 
 /* The state knows the serials that were applied, and the ledger also those of transient clusters.
@@ -63,7 +55,7 @@ static bool is_served(const struct cluster *cluster, const struct resource *reso
 
 static int rehearse_cluster(struct api *api, const struct resource *resource,
                             bool spare_transients) {
-    const struct cluster *present = registry_find(api->registry, resource->name);
+    struct cluster *present = registry_find(api->registry, resource->name);
     CLEANUP(charter_freep) struct charter *charter = NULL;
 
     if (present && is_served(present, resource))
@@ -82,8 +74,9 @@ static int rehearse_cluster(struct api *api, const struct resource *resource,
                        "`clusterctl import`, or end it with `clusterctl revoke %s`",
                        resource->name, resource->name);
 
-    for (size_t i = 0; r >= 0 && i < charter->manifest->n_members; i++)
-        r = try_role(api, charter, &charter->manifest->members[i]);
+    r = try_roles(api, charter);
+    if (r >= 0 && present && cluster_is_live(present))
+        r = cluster_make_room(present, charter->manifest);
     if (r < 0)
         return refusal(CLUSTER_UNSTARTABLE, r,
                        "%s: %s; a corrected manifest needs `clusterctl apply DIR`", resource->name,

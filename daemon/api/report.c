@@ -50,7 +50,7 @@ static json_t *describe_members(const struct cluster *cluster) {
             if (role->spec->exec || seat->member)
                 members = json_with_item(members, report_seat(seat));
         if (json_array_size(members) == before)
-            members = json_with_item(members, report_seat(&role->seats[0]));
+            members = json_with_item(members, report_seat(role->seats[0]));
     }
     return members;
 }
@@ -72,7 +72,7 @@ static json_t *describe_routes(const struct cluster *cluster) {
     json_t *routes = json_array();
 
     for (size_t i = 0; i < cluster->manifest->n_channels; i++) {
-        const struct route *route = &cluster->routes[i];
+        const struct route *route = cluster->routes[i];
 
         routes = json_with_item(
             routes, json_pack("{ss ss sb}", "host", route->roles[SIDE_HOST]->spec->role, "guest",

@@ -12,17 +12,17 @@
 #include "registry/notes.h"
 #include "registry/revoke.h"
 #include "state/refusal.h"
-
-/* A step waits on revokes, exits and joins alike. The alarm runs only while one is waiting. */
-#define REVIEW_PAUSE_NS (5 * CLUSTER_MSEC)
+#include "supervisor/reshuffle.h"
 
 enum phase {
-    PHASE_ENDING,  /* until the cluster of that name is revoked, and its processes are gone */
-    PHASE_FORMING, /* until the cluster is as far as the daemon can take it */
+    PHASE_ENDING,   /* until the cluster of that name is revoked, and its processes are gone */
+    PHASE_AMENDING, /* until what it has lost is gone, and what it has gained has come up */
+    PHASE_FORMING,  /* until the cluster is as far as the daemon can take it */
     PHASE_DONE,
 };
 
 struct step {
+    struct rollout *rollout;
     struct list node;
     char name[MANIFEST_NAME_MAX + 1];
     enum phase phase;
@@ -32,6 +32,7 @@ struct step {
 
     struct cluster *formed; /* with a reference */
     struct waiter waiter;   /* on that */
+    struct waiter progress; /* on the supervisor */
 
     int error;
     char error_text[ERROR_TEXT_MAX];
@@ -53,14 +54,25 @@ static void on_formed(struct waiter *waiter, void *subject) {
             error_set(-EKEYREVOKED, "it was revoked before it became active: %s", cluster->reason));
 }
 
+static void on_progress(struct waiter *waiter, void *cluster) {
+    alarm_set_soon(&container_of(waiter, struct step, progress)->rollout->review);
+}
+
 static struct step *step_new(struct rollout *rollout, const char *name, const char *outcome) {
     struct step *step = malloc(sizeof(*step));
     if (!step)
         return NULL;
 
-    *step = (struct step){.phase = PHASE_ENDING, .outcome = outcome, .waiter.wake = on_formed};
+    *step = (struct step){
+        .rollout = rollout,
+        .phase = PHASE_ENDING,
+        .outcome = outcome,
+        .waiter.wake = on_formed,
+        .progress.wake = on_progress,
+    };
     snprintf(step->name, sizeof(step->name), "%s", name);
     list_init(&step->waiter.node);
+    list_init(&step->progress.node);
     list_append(&rollout->steps, &step->node);
     return step;
 }
@@ -68,6 +80,7 @@ static struct step *step_new(struct rollout *rollout, const char *name, const ch
 static void step_free(struct step *step) {
     list_remove(&step->node);
     list_remove(&step->waiter.node);
+    list_remove(&step->progress.node);
     cluster_unref(step->formed);
     charter_free(step->charter);
     free(step);
@@ -88,7 +101,7 @@ static bool depends_on_others(const struct cluster *cluster) {
         if (role->required && is_absent(role))
             return true;
         for (size_t i = 0; i < role->spec->after.count; i++)
-            if (is_absent(&cluster->roles[role->spec->after.items[i].index]))
+            if (is_absent(cluster->roles[role->spec->after.items[i].index]))
                 return true;
     }
     return false;
@@ -109,8 +122,20 @@ static int form(struct api *api, struct step *step) {
     return 0;
 }
 
+static void review_amendment(struct step *step, const struct cluster *cluster) {
+    int r = cluster ? reshuffle_progress(cluster) : 0;
+
+    if (r < 0)
+        step_fail(step, r);
+    else if (r == 0 && (!cluster || !revoke_any_is_passing(cluster)))
+        step->phase = PHASE_FORMING;
+}
+
 static void step_advance(struct api *api, struct step *step) {
-    const struct cluster *cluster = registry_find(api->registry, step->name);
+    struct cluster *cluster = registry_find(api->registry, step->name);
+
+    if (step->phase == PHASE_AMENDING)
+        review_amendment(step, cluster);
 
     /* Somebody's `reset` or `create` has come between. */
     if (step->phase == PHASE_ENDING && cluster && cluster_is_live(cluster))
@@ -128,6 +153,10 @@ static void step_advance(struct api *api, struct step *step) {
         (!cluster || cluster->state == CLUSTER_ACTIVE || cluster->state == CLUSTER_REVOKED ||
          (cluster->state == CLUSTER_FORMING && depends_on_others(cluster))))
         step->phase = PHASE_DONE;
+
+    list_remove(&step->progress.node);
+    if (cluster && step->phase != PHASE_DONE)
+        supervisor_await(cluster, &step->progress);
 }
 
 /* Returns whether all is done. */
@@ -142,32 +171,48 @@ static bool advance(struct rollout *rollout) {
     return done;
 }
 
+/* What a step waits for is either an event, or progress by the supervisor. */
 static void on_review(struct alarm *alarm) {
     struct rollout *rollout = container_of(alarm, struct rollout, review);
 
+    list_remove(&rollout->news.node);
     if (advance(rollout))
         waiters_wake(&rollout->waiters, rollout);
     else
-        alarm_set_after(alarm, REVIEW_PAUSE_NS);
+        list_append(&rollout->api->registry->audit.waiters, &rollout->news.node);
 }
 
-static int amend(struct step *step, struct cluster *cluster, const char *catalog) {
+static void on_news(struct waiter *waiter, void *audit) {
+    alarm_set_soon(&container_of(waiter, struct rollout, news)->review);
+}
+
+static int amend(struct step *step, struct cluster *cluster) {
     CLEANUP(manifest_diff_deinit) struct manifest_diff diff = {0};
+    const struct manifest *next = step->charter->manifest;
     bool transient = !cluster->charter->applied;
 
+    step->outcome = "reformed";
     if (transient && !amend_can_take_over(cluster, step->charter)) {
         revoke_on_our_own(cluster, "an applied cluster takes its name");
-        return AMENDMENT_REFORM;
+        return 0;
     }
 
-    int r = transient ? amend_take_over(cluster, step->charter, catalog) : 0;
-    if (r >= 0)
-        r = manifest_diff(cluster->manifest, step->charter->manifest, &diff);
+    /* A transient one's differs only in where its programs lie. */
+    int r = manifest_diff(transient ? next : cluster->manifest, next, &diff);
     if (r < 0)
         return r;
 
+    if (!cluster_is_live(cluster) && !manifest_diff_is_empty(&diff)) {
+        cluster->charter->withdrawn = true;
+        cluster_note(cluster);
+        return 0;
+    }
+
     step->outcome = transient ? "imported" : manifest_diff_is_empty(&diff) ? "kept" : "amended";
-    return amend_cluster(cluster, &step->charter, &diff);
+    step->phase = PHASE_AMENDING;
+    if (cluster->state == CLUSTER_FORMING)
+        list_append(&cluster->waiters, &step->waiter.node);
+    return amend_cluster(cluster, TAKE(step->charter), &diff);
 }
 
 static bool never_formed(const struct cluster *cluster) {
@@ -186,8 +231,7 @@ static bool is_amendable(const struct cluster *cluster) {
     return cluster->charter->applied && (cluster->revoke_sticks || !never_formed(cluster));
 }
 
-static int plan_cluster(struct rollout *rollout, const struct resource *resource,
-                        const char *catalog) {
+static int plan_cluster(struct rollout *rollout, const struct resource *resource) {
     struct cluster *cluster = registry_find(rollout->api->registry, resource->name);
 
     struct step *step = step_new(rollout, resource->name, "started");
@@ -196,13 +240,8 @@ static int plan_cluster(struct rollout *rollout, const struct resource *resource
 
     step->restored = json_is_true(json_object_get(resource->entry, "restored"));
     int r = rehearsal_charter(rollout->api, resource, &step->charter);
-    if (r >= 0 && is_amendable(cluster)) {
-        r = amend(step, cluster, catalog);
-        if (r == AMENDMENT_MADE)
-            step->phase = PHASE_FORMING;
-        else
-            step->outcome = "reformed";
-    }
+    if (r >= 0 && is_amendable(cluster))
+        r = amend(step, cluster);
     if (r < 0)
         step_fail(step, r);
     return 0;
@@ -230,6 +269,8 @@ void rollout_init(struct rollout *rollout, struct api *api) {
     rollout->api = api;
     list_init(&rollout->steps);
     list_init(&rollout->waiters);
+    list_init(&rollout->news.node);
+    rollout->news.wake = on_news;
     alarm_init(&rollout->review, api->registry->reactor, on_review);
 }
 
@@ -237,17 +278,18 @@ void rollout_deinit(struct rollout *rollout) {
     struct step *step;
 
     alarm_cancel(&rollout->review);
+    list_remove(&rollout->news.node);
     list_for_each_safe (step, &rollout->steps, node)
         step_free(step);
 }
 
-int rollout_begin(struct rollout *rollout, const struct revision *revision, const char *catalog) {
+int rollout_begin(struct rollout *rollout, const struct revision *revision) {
     rollout_deinit(rollout);
 
     int r = plan_removals(rollout, revision);
     revision_for_each (resource, revision)
         if (r >= 0 && resource->kind == RESOURCE_CLUSTER)
-            r = plan_cluster(rollout, resource, catalog);
+            r = plan_cluster(rollout, resource);
 
     advance(rollout);
     alarm_set_soon(&rollout->review);

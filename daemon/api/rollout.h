@@ -11,6 +11,7 @@ struct rollout {
     struct api *api;
     struct list steps; /* one for each name that is or was applied */
     struct alarm review;
+    struct waiter news;  /* on the audit trail */
     struct list waiters; /* woken with the rollout, once every step is done */
 };
 
@@ -18,7 +19,7 @@ void rollout_init(struct rollout *rollout, struct api *api);
 void rollout_deinit(struct rollout *rollout);
 
 /* Replaces any under way, and does at once what needs no waiting. The revision need not last. */
-int rollout_begin(struct rollout *rollout, const struct revision *revision, const char *catalog);
+int rollout_begin(struct rollout *rollout, const struct revision *revision);
 
 /* The error of the first step that has failed so far, or 0. */
 int rollout_check(const struct rollout *rollout);

@@ -37,7 +37,6 @@ struct session {
 
     /* Of a member's line. */
     struct member_link link;
-    size_t n_routes_sent;
     bool end_sent;
 };
 

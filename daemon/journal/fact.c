@@ -54,8 +54,6 @@ static void code_charter(struct codec *codec, struct charter_fact *charter) {
     code_bytes(codec, &charter->text);
     code_bytes(codec, &charter->signature);
     code_string(codec, &charter->key_id);
-    code_bytes(codec, &charter->digest);
-    codec_u64(codec, &charter->serial);
 }
 
 static void code_cluster(struct codec *codec, struct cluster_fact *cluster) {
@@ -79,9 +77,16 @@ static void code_role(struct codec *codec, struct role_fact *role) {
     codec_bool(codec, &role->has_joined);
     codec_bool(codec, &role->revoked);
     codec_bool(codec, &role->unproven);
+    codec_u32(codec, &role->n_seats);
+    code_string(codec, &role->name);
+    codec_bool(codec, &role->is_spawned);
+    codec_u32(codec, &role->rank);
+    codec_u64(codec, &role->stop_timeout_ns);
 }
 
 static void code_route(struct codec *codec, struct route_fact *route) {
+    codec_u32(codec, &route->host);
+    codec_u32(codec, &route->guest);
     codec_bool(codec, &route->revoked);
     codec_bool(codec, &route->unproven);
 }
@@ -103,6 +108,7 @@ static void code_member(struct codec *codec, struct member_fact *member) {
     codec_bool(codec, &member->dedicated);
     codec_bool(codec, &member->killed);
     codec_bool(codec, &member->attached);
+    codec_bool(codec, &member->is_outgoing);
     code_string(codec, &member->reason);
 }
 
@@ -128,6 +134,8 @@ static void code_channel(struct codec *codec, struct channel_fact *channel) {
 static void code_revoke(struct codec *codec, struct revoke_fact *revoke) {
     codec_u32(codec, &revoke->role);
     codec_u32(codec, &revoke->route);
+    codec_u32(codec, &revoke->first_seat);
+    codec_bool(codec, &revoke->is_passing);
     code_string(codec, &revoke->reason);
     code_json(codec, &revoke->by);
     code_bytes(codec, &revoke->named);

@@ -16,7 +16,7 @@
 enum fact_kind {
     FACT_CHARTER,   /* id 0 */
     FACT_CLUSTER,   /* id 0 */
-    FACT_ROLE,      /* its place in the manifest */
+    FACT_ROLE,      /* its place in the manifest; former ones follow */
     FACT_ROUTE,     /* likewise */
     FACT_SEAT,      /* fact_place() of its role and its index */
     FACT_MEMBER,    /* its id */
@@ -69,11 +69,7 @@ struct charter_fact {
     const char *path;
     struct fact_bytes text;
     struct fact_bytes signature;
-
-    /* These may be of a later text that means the same. */
     const char *key_id;
-    struct fact_bytes digest;
-    uint64_t serial;
 };
 
 struct cluster_fact {
@@ -93,9 +89,17 @@ struct role_fact {
     uint64_t id;
     uint32_t principal_uid;
     bool has_joined, revoked, unproven;
+    uint32_t n_seats;
+
+    /* For a former one, of which the manifest says nothing. */
+    const char *name;
+    bool is_spawned;
+    uint32_t rank;
+    uint64_t stop_timeout_ns;
 };
 
 struct route_fact {
+    uint32_t host, guest; /* for a former one */
     bool revoked, unproven;
 };
 
@@ -108,7 +112,7 @@ struct member_fact {
     uint32_t uid, gid;
     struct process_stamp process, wrapper;
     bool has_process, is_watched, has_recall;
-    bool dedicated, killed, attached;
+    bool dedicated, killed, attached, is_outgoing;
     const char *reason;
 };
 
@@ -130,6 +134,8 @@ struct channel_fact {
 
 struct revoke_fact {
     uint32_t role, route; /* or FACT_NOBODY */
+    uint32_t first_seat;
+    bool is_passing;
     const char *reason;
     struct fact_json by;     /* none if the daemon revoked on its own */
     struct fact_bytes named; /* 64-bit words: a member's id, shifted left by 8, and flags */

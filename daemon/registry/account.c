@@ -49,3 +49,16 @@ void account_deinit(struct account *account) {
     free(TAKE(account->name));
     free(TAKE(account->home));
 }
+
+int account_find_principal(const struct manifest_member *spec, uid_t *uid) {
+    CLEANUP(account_deinit) struct account account = {0};
+
+    if (spec->exec || !spec->principal.user)
+        return 0;
+
+    int r = account_find(spec->principal.user, &account);
+    if (r < 0)
+        return error_set(r, "the principal of %s: %s", spec->role, cluster_strerror(r));
+    *uid = account.uid;
+    return 0;
+}

@@ -3,6 +3,8 @@
 
 #include <sys/types.h>
 
+#include "manifest/manifest.h"
+
 struct account {
     uid_t uid;
     gid_t gid;
@@ -17,3 +19,6 @@ int account_find(const char *user, struct account *account);
 
 /* Also for CLEANUP(), and needed also after a failure. */
 void account_deinit(struct account *account);
+
+/* The uid of the `user` in a role's principal. Leaves it alone if there is none. */
+int account_find_principal(const struct manifest_member *spec, uid_t *uid);

@@ -43,6 +43,7 @@ enum audit_log {
     X(EVENT_RESET, "reset", AUDIT_MAIN)               \
     X(EVENT_APPLY, "apply", AUDIT_MAIN)               \
     X(EVENT_ROLLBACK, "rollback", AUDIT_MAIN)         \
+    X(EVENT_AMENDMENT, "amendment", AUDIT_MAIN)       \
     X(EVENT_ADOPTION, "adoption", AUDIT_MAIN)         \
     X(EVENT_DENIAL, "denial", AUDIT_DENIALS)
 

@@ -55,39 +55,6 @@ int charter_apply(struct charter *charter, json_t *programs) {
     return 0;
 }
 
-static bool has_same_places(const struct manifest *a, const struct manifest *b) {
-    for (size_t i = 0; i < a->n_members; i++)
-        if (strcmp(a->members[i].role, b->members[i].role) != 0)
-            return false;
-    for (size_t i = 0; i < a->n_channels; i++)
-        if (a->channels[i].host != b->channels[i].host ||
-            a->channels[i].guest != b->channels[i].guest)
-            return false;
-    return true;
-}
-
-bool charter_restate(struct charter *charter, struct charter *newer) {
-    struct manifest *manifest = charter->manifest;
-    bool changed = !charter->applied || strcmp(charter->key_id, newer->key_id) != 0 ||
-                   memcmp(manifest->digest, newer->manifest->digest, MANIFEST_DIGEST_SIZE) != 0;
-
-    /* Roles and routes are known by their places, so the file must go on parsing to those. */
-    if (has_same_places(manifest, newer->manifest)) {
-        struct signed_file former = charter->file;
-
-        charter->file = newer->file;
-        newer->file = former;
-        json_decref(charter->programs);
-        charter->programs = TAKE(newer->programs);
-    }
-
-    charter->applied = charter->from_operator = true;
-    manifest->serial = newer->manifest->serial;
-    memcpy(manifest->digest, newer->manifest->digest, MANIFEST_DIGEST_SIZE);
-    memcpy(charter->key_id, newer->key_id, sizeof(charter->key_id));
-    return changed;
-}
-
 void charter_free(struct charter *charter) {
     if (!charter)
         return;

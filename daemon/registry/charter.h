@@ -27,11 +27,5 @@ int charter_new(const struct signed_file *file, bool from_operator, const char *
  */
 int charter_apply(struct charter *charter, json_t *programs);
 
-/*
- * Lets it stand for an applied one of the same meaning, which is then only for freeing. Its
- * manifest stays where it is, as a cluster points into that. Returns whether anything changed.
- */
-bool charter_restate(struct charter *charter, struct charter *newer);
-
 void charter_free(struct charter *charter);
 DEFINE_CLEANUP(struct charter *, charter_free);

@@ -7,6 +7,7 @@
 #include "registry/channel.h"
 #include "registry/gate.h"
 #include "registry/grant.h"
+#include "registry/layout.h"
 #include "registry/ledger.h"
 #include "registry/member.h"
 #include "registry/notes.h"
@@ -33,69 +34,13 @@ void cluster_set_state(struct cluster *cluster, enum cluster_state state) {
     cluster_note(cluster);
 }
 
-static int role_init(struct role *role, struct cluster *cluster,
-                     const struct manifest_member *spec) {
-    *role = (struct role){
-        .cluster = cluster,
-        .spec = spec,
-        .id = ++cluster->registry->last_id,
-        .seats = calloc(spec->instances, sizeof(struct seat)),
-        .routes = calloc(spec->n_channels + 1, sizeof(struct route *)),
-        .required = spec->required,
-        .gate_deadline_ns = CLUSTER_FOREVER,
-    };
-    if (!role->seats || !role->routes)
-        return error_no_memory();
-
-    for (uint32_t i = 0; i < spec->instances; i++)
-        role->seats[i] = (struct seat){.role = role, .index = i};
-    return 0;
-}
-
 static int find_principals(struct cluster *cluster) {
-    cluster_for_each_role (role, cluster) {
-        CLEANUP(account_deinit) struct account account = {0};
-        const struct manifest_member *spec = role->spec;
+    int r = 0;
 
-        if (spec->exec || !spec->principal.user)
-            continue;
-
-        int r = account_find(spec->principal.user, &account);
-        if (r < 0)
-            return error_set(r, "the principal of %s: %s", spec->role, cluster_strerror(r));
-        role->principal_uid = account.uid;
-    }
-    return 0;
-}
-
-static void route_init(struct route *route, struct cluster *cluster, uint32_t index) {
-    const struct manifest_channel *spec = &cluster->manifest->channels[index];
-
-    *route = (struct route){
-        .index = index,
-        .roles = {&cluster->roles[spec->host], &cluster->roles[spec->guest]},
-        .max_payload = (uint32_t)spec->max_payload,
-    };
-    for (int side = 0; side < SIDE_COUNT; side++)
-        route->roles[side]->routes[route->roles[side]->n_routes++] = route;
-}
-
-static int mirror_manifest(struct cluster *cluster) {
-    const struct manifest *manifest = cluster->manifest;
-
-    cluster->roles = calloc(manifest->n_members, sizeof(struct role));
-    cluster->routes = calloc(manifest->n_channels + 1, sizeof(struct route));
-    if (!cluster->roles || !cluster->routes)
-        return error_no_memory();
-
-    for (size_t i = 0; i < manifest->n_members; i++) {
-        int r = role_init(&cluster->roles[i], cluster, &manifest->members[i]);
-        if (r < 0)
-            return r;
-    }
-    for (uint32_t i = 0; i < manifest->n_channels; i++)
-        route_init(&cluster->routes[i], cluster, i);
-    return 0;
+    cluster_for_each_role (role, cluster)
+        if (r >= 0)
+            r = account_find_principal(role->spec, &role->principal_uid);
+    return r;
 }
 
 /* With every seat filled; or else with those that are spawned, and one of each other role. */
@@ -112,17 +57,41 @@ static size_t count_channels(const struct manifest *manifest, bool all) {
     return count;
 }
 
-static int check_room(const struct registry *registry, const struct manifest *manifest) {
-    size_t n_members = 0;
+static size_t count_members(const struct manifest *manifest) {
+    size_t count = 0;
 
     for (size_t i = 0; i < manifest->n_members; i++)
-        n_members += count_seats(&manifest->members[i], false);
+        count += count_seats(&manifest->members[i], false);
+    return count;
+}
 
-    int r =
-        grant_check_room(registry, count_channels(manifest, false), n_members * MEMBER_DESCRIPTORS);
+/* Twice over, since a restart's new channels come before its old ones are let go. */
+static size_t count_words(const struct manifest *manifest) {
+    return 2 * count_channels(manifest, true) + GRANT_UNDECLARED_MAX +
+           GRANT_LINGERING_MAX * manifest->n_members;
+}
+
+static size_t excess(size_t wanted, size_t present) {
+    return wanted - min_u64(wanted, present);
+}
+
+static int check_room(const struct registry *registry, const struct manifest *manifest,
+                      const struct manifest *present) {
+    size_t n_channels = excess(count_channels(manifest, false), count_channels(present, false));
+    size_t n_members = excess(count_members(manifest), count_members(present));
+
+    int r = n_channels + n_members == 0
+                ? 0
+                : grant_check_room(registry, n_channels, n_members * MEMBER_DESCRIPTORS);
     if (r < 0)
         return error_set(r, "no room for %s: %s", manifest->name, cluster_strerror(r));
     return 0;
+}
+
+int cluster_make_room(struct cluster *cluster, const struct manifest *manifest) {
+    int r = check_room(cluster->registry, manifest, cluster->manifest);
+
+    return r < 0 ? r : page_reserve(&cluster->page, count_words(manifest));
 }
 
 static int cluster_setup(struct cluster *cluster, bool restore) {
@@ -135,7 +104,7 @@ static int cluster_setup(struct cluster *cluster, bool restore) {
     if (r >= 0)
         r = registry_check_vacancy(registry, cluster->name);
     if (r >= 0)
-        r = check_room(registry, cluster->manifest);
+        r = check_room(registry, cluster->manifest, &(struct manifest){0});
     if (r >= 0)
         r = find_principals(cluster);
     if (r < 0)
@@ -145,11 +114,8 @@ static int cluster_setup(struct cluster *cluster, bool restore) {
     if (restore)
         ledger_restore(entry, cluster);
 
-    /* Twice over, since a restart's new channels come before its old ones are let go. */
-    size_t n_words = 2 * count_channels(cluster->manifest, true) + GRANT_UNDECLARED_MAX +
-                     GRANT_LINGERING_MAX * cluster->manifest->n_members;
     return page_create(&cluster->page, registry->runtime->pages, cluster->name, cluster->generation,
-                       min_u64(n_words, REGISTRY_CHANNELS_MAX));
+                       count_words(cluster->manifest));
 }
 
 int cluster_new_bare(struct registry *registry, struct charter *charter, struct cluster **ret) {
@@ -174,7 +140,7 @@ int cluster_new_bare(struct registry *registry, struct charter *charter, struct 
     list_init(&cluster->revokes);
     gate_init(cluster);
 
-    int r = mirror_manifest(cluster);
+    int r = layout_init(cluster);
     if (r >= 0)
         *ret = TAKE(cluster);
     return r;
@@ -231,14 +197,9 @@ void cluster_unref(struct cluster *cluster) {
         return;
 
     cluster_strike(cluster);
-    for (size_t i = 0; cluster->roles && i < cluster->manifest->n_members; i++) {
-        free(cluster->roles[i].seats);
-        free(cluster->roles[i].routes);
-    }
+    layout_deinit(cluster);
     alarm_cancel(&cluster->review);
     json_decref(cluster->outcome);
-    free(cluster->roles);
-    free(cluster->routes);
     charter_free(cluster->charter);
     free(cluster);
 }
@@ -246,7 +207,7 @@ void cluster_unref(struct cluster *cluster) {
 struct role *cluster_find_role(const struct cluster *cluster, const char *name) {
     const struct manifest_member *spec = manifest_find_member(cluster->manifest, name);
 
-    return spec ? &cluster->roles[spec - cluster->manifest->members] : NULL;
+    return spec ? cluster->roles[spec - cluster->manifest->members] : NULL;
 }
 
 struct route *cluster_find_route(const struct role *host, const struct role *guest) {

@@ -1,6 +1,6 @@
 /*
- * One generation of a cluster. Its roles and routes mirror the manifest and never change in number.
- * Members come and go in the roles' seats, and channels along the routes.
+ * One generation of a cluster. Members come and go in its roles' seats, and channels along its
+ * routes. layout.h says how those follow the manifest.
  */
 #pragma once
 
@@ -35,14 +35,29 @@ struct seat {
     struct entry entry;
 };
 
+/* What is still needed of a former role's part of the manifest. */
+struct remains {
+    struct manifest_member spec; /* with no instances */
+    char name[MANIFEST_NAME_MAX + 1];
+    uint32_t rank; /* former roles stop from the highest to the lowest */
+};
+
 struct role {
     struct cluster *cluster;
     const struct manifest_member *spec;
+    struct remains remains;
+    uint32_t index;
     uint64_t id;
-    uid_t principal_uid; /* what `user` in its principal came to at creation */
-    struct seat *seats;  /* spec->instances of them */
-    struct route **routes;
+    void *supervision; /* the supervisor's own */
+
+    uid_t principal_uid; /* what `user` in its principal came to when it was declared */
+    uint64_t edition;    /* rises when what it admits changes */
+
+    struct seat **seats; /* spec->instances of them, and then former ones */
+    uint32_t n_seats;
+    struct route **routes; /* n_routes of them, and then former ones */
     size_t n_routes;
+    size_t n_former_routes;
 
     bool required;   /* by the boot gate */
     bool has_joined; /* at some time in this generation */
@@ -59,7 +74,7 @@ enum side {
     SIDE_COUNT,
 };
 
-/* A host and guest pair that the manifest declares. */
+/* A host and guest pair that the manifest declares, or once did. */
 struct route {
     uint32_t index;
     struct role *roles[SIDE_COUNT];
@@ -89,8 +104,12 @@ struct cluster {
     struct page page;
     struct alarm review; /* see gate.h */
 
-    struct role *roles;
-    struct route *routes;
+    struct role **roles; /* as in the manifest, and then former ones */
+    size_t n_roles;
+    struct route **routes; /* likewise */
+    size_t n_routes;
+    struct route **links; /* what the roles' `routes` point into */
+
     struct list members; /* with those that have departed but are still referred to */
     struct list channels;
     bool tallies_restored;
@@ -104,13 +123,25 @@ struct cluster {
     json_t *outcome; /* from CLUSTER_REVOKED on, as it was then; see revoke_outcome() */
 };
 
-#define cluster_for_each_role(role, cluster)      \
-    for (struct role * (role) = (cluster)->roles; \
-         (role) < (cluster)->roles + (cluster)->manifest->n_members; (role)++)
+#define pointers_for_each(type, item, array, count) \
+    for (type **item##_at = (array), *(item);       \
+         item##_at && item##_at < (array) + (count) && ((item) = *item##_at, true); item##_at++)
 
-#define role_for_each_seat(seat, role)                                                           \
-    for (struct seat * (seat) = (role)->seats; (seat) < (role)->seats + (role)->spec->instances; \
-         (seat)++)
+/* These pass over former ones. */
+#define cluster_for_each_role(each, cluster) \
+    pointers_for_each (struct role, each, (cluster)->roles, (cluster)->manifest->n_members)
+#define cluster_for_each_route(each, cluster) \
+    pointers_for_each (struct route, each, (cluster)->routes, (cluster)->manifest->n_channels)
+#define role_for_each_seat(each, role) \
+    pointers_for_each (struct seat, each, (role)->seats, (role)->spec->instances)
+
+/* These do not. */
+#define cluster_for_any_role(each, cluster) \
+    pointers_for_each (struct role, each, (cluster)->roles, (cluster)->n_roles)
+#define cluster_for_any_route(each, cluster) \
+    pointers_for_each (struct route, each, (cluster)->routes, (cluster)->n_routes)
+#define role_for_any_seat(each, role) \
+    pointers_for_each (struct seat, each, (role)->seats, (role)->n_seats)
 
 /*
  * Makes the next generation under the charter's name, and takes the charter in any case. With
@@ -123,6 +154,9 @@ void cluster_begin(struct cluster *cluster);
 
 /* For adoption: one with roles and routes, and no page yet. Takes the charter in any case. */
 int cluster_new_bare(struct registry *registry, struct charter *charter, struct cluster **ret);
+
+/* Whether it could have the members and channels of that manifest too. Enlarges its page. */
+int cluster_make_room(struct cluster *cluster, const struct manifest *manifest);
 
 /* Unlists it, gives up whatever it still waits for, and drops the registry's reference. */
 void cluster_retire(struct cluster *cluster);
@@ -138,7 +172,7 @@ static inline bool cluster_is_live(const struct cluster *cluster) {
     return cluster->state < CLUSTER_REVOKING;
 }
 
-/* NULL if there is none. */
+/* NULL if the manifest has none. */
 struct role *cluster_find_role(const struct cluster *cluster, const char *name);
 struct route *cluster_find_route(const struct role *host, const struct role *guest);
 
@@ -146,9 +180,21 @@ struct route *cluster_find_route(const struct role *host, const struct role *gue
 void cluster_emit(struct cluster *cluster, enum event_kind kind, json_t *fields);
 json_t *cluster_digest_to_json(const struct cluster *cluster);
 
+static inline bool role_is_former(const struct role *role) {
+    return role->spec == &role->remains.spec;
+}
+
+static inline bool seat_is_former(const struct seat *seat) {
+    return seat->index >= seat->role->spec->instances;
+}
+
+static inline bool route_is_former(const struct route *route) {
+    return route->index >= route->roles[SIDE_HOST]->cluster->manifest->n_channels;
+}
+
 /* Whether anybody may start or join in this role. */
 static inline bool role_is_open(const struct role *role) {
-    return cluster_is_live(role->cluster) && !role->revoked;
+    return cluster_is_live(role->cluster) && !role->revoked && !role_is_former(role);
 }
 
 static inline enum side route_side_of(const struct route *route, const struct role *role) {

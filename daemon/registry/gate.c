@@ -86,8 +86,8 @@ static void on_review(struct alarm *alarm) {
 static void open_gate(struct cluster *cluster) {
     cluster_set_state(cluster, CLUSTER_ACTIVE);
     cluster_emit(cluster, EVENT_ACTIVE, json_object());
-    for (size_t i = 0; i < cluster->manifest->n_channels; i++)
-        grant_route(&cluster->routes[i]);
+    cluster_for_each_route (route, cluster)
+        grant_route(route);
     waiters_wake(&cluster->waiters, cluster);
 }
 

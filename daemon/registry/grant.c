@@ -73,12 +73,13 @@ static void grant_along(struct route *route, struct member *member) {
     enum side side = route_side_of(route, member_role(member));
     struct member *members[SIDE_COUNT];
 
-    if (member->cluster->state != CLUSTER_ACTIVE || route->revoked)
+    if (member->cluster->state != CLUSTER_ACTIVE || route->revoked || member->is_outgoing)
         return;
 
     members[side] = member;
     role_for_each_seat (seat, route->roles[side_opposite(side)]) {
-        if (!seat_joined_member(seat) || are_connected(route, member, seat->member))
+        if (!seat_joined_member(seat) || seat->member->is_outgoing ||
+            are_connected(route, member, seat->member))
             continue;
 
         members[side_opposite(side)] = seat->member;
@@ -93,14 +94,14 @@ static void grant_along(struct route *route, struct member *member) {
 
 void grant_route(struct route *route) {
     role_for_each_seat (seat, route->roles[SIDE_HOST])
-        if (seat_joined_member(seat))
+        if (seat_joined_member(seat) && !route_is_former(route))
             grant_along(route, seat->member);
 }
 
 void grant_member(struct member *member) {
     const struct role *role = member_role(member);
 
-    for (size_t i = 0; i < role->n_routes; i++)
+    for (size_t i = 0; i < role->n_routes && !seat_is_former(member->seat); i++)
         grant_along(role->routes[i], member);
 }
 

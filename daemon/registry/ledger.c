@@ -138,19 +138,18 @@ void ledger_restore(const json_t *entry, struct cluster *cluster) {
 }
 
 static json_t *revokes_to_json(const struct cluster *cluster) {
-    const struct manifest *manifest = cluster->manifest;
     json_auto_t *roles = json_array();
     json_auto_t *channels = json_array();
     int failed = 0;
 
-    cluster_for_each_role (role, cluster)
+    cluster_for_any_role (role, cluster)
         if (role->revoked)
             failed |= json_array_append_new(roles, json_string(role->spec->role));
-    for (size_t i = 0; i < manifest->n_channels; i++)
-        if (cluster->routes[i].revoked)
-            failed |=
-                json_array_append_new(channels, json_pack("[ss]", manifest->channels[i].host_role,
-                                                          manifest->channels[i].guest_role));
+    cluster_for_any_route (route, cluster)
+        if (route->revoked)
+            failed |= json_array_append_new(channels,
+                                            json_pack("[ss]", route->roles[SIDE_HOST]->spec->role,
+                                                      route->roles[SIDE_GUEST]->spec->role));
     if (failed)
         return NULL;
 

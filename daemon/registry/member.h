@@ -50,7 +50,8 @@ struct member {
     struct source death; /* unless the supervisor reports it */
     bool dedicated;      /* the process was started to be this member, so its children are too */
     bool killed;
-    bool is_watched; /* by `death`, for as long as it has a process */
+    bool is_outgoing; /* it was started under an earlier manifest, and gets no more channels */
+    bool is_watched;  /* by `death`, for as long as it has a process */
     struct process_stamp stamp;
 
     /* The process that was admitted, if a descendant of it has attached in its place. */
@@ -62,6 +63,7 @@ struct member {
     bool attached;            /* libcluster runs in it, and can take channels */
     bool has_recall;          /* see recall.h */
     bool has_settled;         /* a channel of its is over, and it has yet to be told so */
+    size_t n_routes_told;     /* over this line, of its role's; former ones count, and go first */
     struct alarm hangup;
 
     struct list ends;        /* of all its channels, open or not */

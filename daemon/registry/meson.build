@@ -1,5 +1,6 @@
 daemon_sources += files(
   'account.c',
+  'amendment.c',
   'audit.c',
   'channel.c',
   'charter.c',
@@ -8,6 +9,7 @@ daemon_sources += files(
   'gate.c',
   'grant.c',
   'handback.c',
+  'layout.c',
   'ledger.c',
   'member.c',
   'meter.c',

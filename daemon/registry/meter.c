@@ -117,8 +117,8 @@ void meter_refresh(struct cluster *cluster) {
     struct channel *channel;
 
     tallies_restore(cluster);
-    for (size_t i = 0; i < cluster->manifest->n_channels; i++)
-        memset(cluster->routes[i].tally.queued, 0, sizeof(cluster->routes[i].tally.queued));
+    cluster_for_each_route (route, cluster)
+        memset(route->tally.queued, 0, sizeof(route->tally.queued));
     cluster_for_each_role (role, cluster)
         role_for_each_seat (seat, role)
             memset(seat->tally.queued, 0, sizeof(seat->tally.queued));

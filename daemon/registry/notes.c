@@ -17,8 +17,6 @@ static void describe_charter(struct entry *entry, struct fact *fact) {
         .text = {charter->file.text, charter->file.text_size},
         .signature = {charter->file.signature, charter->file.signature_size},
         .key_id = charter->key_id,
-        .digest = {charter->manifest->digest, MANIFEST_DIGEST_SIZE},
-        .serial = charter->manifest->serial,
     };
 }
 
@@ -52,33 +50,45 @@ void cluster_note_all(struct cluster *cluster) {
 
     cluster_note_entry(cluster, &cluster->charter_entry, &type, 0);
     cluster_note(cluster);
-    cluster_for_each_role (role, cluster)
+    cluster_for_any_role (role, cluster) {
         role_note(role);
-    for (size_t i = 0; i < cluster->manifest->n_channels; i++)
-        if (cluster->routes[i].revoked)
-            route_note(&cluster->routes[i]);
+        role_for_any_seat (seat, role)
+            if (seat->incarnations > 0)
+                seat_note(seat);
+    }
+    cluster_for_any_route (route, cluster)
+        if (route->revoked || route->unproven || route_is_former(route))
+            route_note(route);
 }
 
 void cluster_strike(struct cluster *cluster) {
     journal_strike(&cluster->charter_entry);
     journal_strike(&cluster->entry);
-    for (size_t i = 0; cluster->routes && i < cluster->manifest->n_channels; i++)
-        journal_strike(&cluster->routes[i].entry);
+    cluster_for_any_route (route, cluster)
+        journal_strike(&route->entry);
 
-    for (size_t i = 0; cluster->roles && i < cluster->manifest->n_members; i++) {
-        struct role *role = &cluster->roles[i];
-
+    cluster_for_any_role (role, cluster) {
         journal_strike(&role->entry);
-        for (size_t j = 0; role->seats && j < role->spec->instances; j++)
-            journal_strike(&role->seats[j].entry);
+        role_for_any_seat (seat, role)
+            journal_strike(&seat->entry);
     }
 }
 
 static void describe_role(struct entry *entry, struct fact *fact) {
     const struct role *role = container_of(entry, struct role, entry);
 
-    fact->role = (struct role_fact){role->id, role->principal_uid, role->has_joined, role->revoked,
-                                    role->unproven};
+    fact->role = (struct role_fact){
+        .id = role->id,
+        .principal_uid = role->principal_uid,
+        .has_joined = role->has_joined,
+        .revoked = role->revoked,
+        .unproven = role->unproven,
+        .n_seats = role->n_seats,
+        .name = role->spec->role,
+        .is_spawned = role->spec->exec != NULL,
+        .rank = role->remains.rank,
+        .stop_timeout_ns = role->spec->stop_timeout_ns,
+    };
 }
 
 void role_note(struct role *role) {
@@ -90,7 +100,9 @@ void role_note(struct role *role) {
 static void describe_route(struct entry *entry, struct fact *fact) {
     const struct route *route = container_of(entry, struct route, entry);
 
-    fact->route = (struct route_fact){route->revoked, route->unproven};
+    fact->route =
+        (struct route_fact){route->roles[SIDE_HOST]->index, route->roles[SIDE_GUEST]->index,
+                            route->revoked, route->unproven};
 }
 
 void route_note(struct route *route) {
@@ -129,6 +141,7 @@ static void describe_member(struct entry *entry, struct fact *fact) {
         .dedicated = member->dedicated,
         .killed = member->killed,
         .attached = member->attached,
+        .is_outgoing = member->is_outgoing,
         .reason = member->reason,
     };
 }

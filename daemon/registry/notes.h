@@ -3,7 +3,7 @@
 
 #include "registry/channel.h"
 
-/* The cluster with its charter and all its roles. */
+/* The cluster with its charter, and its roles, seats and routes. */
 void cluster_note_all(struct cluster *cluster);
 
 void cluster_note(struct cluster *cluster);
@@ -22,7 +22,7 @@ void cluster_note_entry(struct cluster *cluster, struct entry *entry, const stru
 void cluster_commit(const struct cluster *cluster);
 
 static inline uint32_t role_index(const struct role *role) {
-    return role ? (uint32_t)(role - role->cluster->roles) : FACT_NOBODY;
+    return role ? role->index : FACT_NOBODY;
 }
 
 static inline uint64_t seat_place(const struct seat *seat) {

@@ -9,6 +9,7 @@
 
 #include "base/error.h"
 #include "base/fd.h"
+#include "registry/registry.h"
 
 /* "CLSTAT", then the version. */
 #define PAGE_FORMAT UINT64_C(0x0001544154534c43)
@@ -17,21 +18,35 @@
 
 #define PAGE_SIZE_MAX (16 * MIB)
 
+static size_t size_for(size_t n_channels) {
+    return align_up((FIRST_CHANNEL_WORD + min_u64(n_channels, REGISTRY_CHANNELS_MAX)) *
+                        sizeof(uint64_t),
+                    4 * KIB);
+}
+
+/* With the blocks in hand, a full disk can't turn a revoke's store into SIGBUS. */
+static int back(struct page *page, size_t size) {
+    size = min_u64(size, page->size);
+    if (size <= page->n_words * sizeof(uint64_t))
+        return 0;
+
+    CLEANUP(fd_close) int fd = openat(page->folder, page->name, O_RDWR | O_CLOEXEC);
+    int r = fd < 0 ? negative_errno() : -posix_fallocate(fd, 0, (off_t)size);
+    if (r >= 0)
+        page->n_words = (uint32_t)(size / sizeof(uint64_t));
+    return r;
+}
+
 static int map_file(struct page *page, size_t size, int flags) {
-    page->n_words = (uint32_t)(size / sizeof(uint64_t));
-    page->taken = calloc(page->n_words, sizeof(bool));
+    page->size = size;
+    page->taken = calloc(size / sizeof(uint64_t), sizeof(bool));
     if (!page->taken)
         return -ENOMEM;
 
     page->taken[0] = page->taken[PAGE_CLUSTER_WORD] = true;
     CLEANUP(fd_close) int fd = openat(page->folder, page->name, O_RDWR | O_CLOEXEC | flags, 0600);
-    if (fd < 0)
+    if (fd < 0 || ftruncate(fd, (off_t)size) < 0)
         return negative_errno();
-
-    /* With the blocks in hand, a full disk can't turn a revoke's store into SIGBUS. */
-    int r = -posix_fallocate(fd, 0, (off_t)size);
-    if (r < 0)
-        return r;
 
     void *words = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     if (words == MAP_FAILED)
@@ -51,10 +66,10 @@ static void page_init(struct page *page, int folder, const char *cluster, uint64
 /* Leaves the file alone. */
 static void page_close(struct page *page) {
     if (page->words)
-        munmap((void *)TAKE(page->words), page->n_words * sizeof(uint64_t));
+        munmap((void *)TAKE(page->words), page->size);
     fd_close(&page->reader);
     free(TAKE(page->taken));
-    page->n_words = 0;
+    page->size = page->n_words = 0;
 }
 
 int page_adopt(struct page *page, int folder, const char *cluster, uint64_t generation) {
@@ -68,6 +83,8 @@ int page_adopt(struct page *page, int folder, const char *cluster, uint64_t gene
         r = -EBADMSG;
     else
         r = map_file(page, (size_t)status.st_size, 0);
+    if (r >= 0)
+        r = back(page, max_u64((uint64_t)status.st_blocks * S_BLKSIZE, 4 * KIB));
     if (r >= 0 && page->words[0] != PAGE_FORMAT)
         r = -EBADMSG;
     if (r >= 0)
@@ -79,10 +96,10 @@ int page_adopt(struct page *page, int folder, const char *cluster, uint64_t gene
 
 int page_create(struct page *page, int folder, const char *cluster, uint64_t generation,
                 size_t n_channels) {
-    size_t size = align_up((FIRST_CHANNEL_WORD + n_channels) * sizeof(uint64_t), 4 * KIB);
-
     page_init(page, folder, cluster, generation);
-    int r = map_file(page, size, O_CREAT | O_TRUNC);
+    int r = map_file(page, size_for(REGISTRY_CHANNELS_MAX), O_CREAT | O_TRUNC);
+    if (r >= 0)
+        r = back(page, size_for(n_channels));
     if (r < 0) {
         page_destroy(page);
         return error_set(r, "cannot create the status page of %s in the runtime folder: %s",
@@ -92,6 +109,14 @@ int page_create(struct page *page, int folder, const char *cluster, uint64_t gen
     page->words[0] = PAGE_FORMAT;
     page_set(page, PAGE_CLUSTER_WORD, generation, STATUS_OPEN);
     return 0;
+}
+
+int page_reserve(struct page *page, size_t n_channels) {
+    int r = back(page, size_for(n_channels));
+
+    return r < 0 ? error_set(r, "cannot enlarge the status page %s in the runtime folder: %s",
+                             page->name, error_describe(r))
+                 : 0;
 }
 
 void page_destroy(struct page *page) {
@@ -118,7 +143,8 @@ int page_take_word(struct page *page, uint64_t id) {
 }
 
 bool page_claim_word(struct page *page, uint32_t index) {
-    if (index >= page->n_words || page->taken[index])
+    if (back(page, ((size_t)index + 1) * sizeof(uint64_t)) < 0 || index >= page->n_words ||
+        page->taken[index])
         return false;
 
     page->taken[index] = true;

@@ -1,6 +1,8 @@
 /*
  * A cluster's status page: the words that every send and receive looks at first. Only the daemon
  * writes it. It is a file, because a memfd could be reopened for writing through /proc.
+ *
+ * Members map it once, so it is as long as any cluster could need. What is not in use is a hole.
  */
 #pragma once
 
@@ -16,13 +18,17 @@ struct page {
     int reader; /* read-only, for members */
     _Atomic uint64_t *words;
     bool *taken;
-    uint32_t n_words;
-    uint32_t next; /* where the search for a free word goes on */
+    size_t size;
+    uint32_t n_words; /* ahead of the hole */
+    uint32_t next;    /* where the search for a free word goes on */
 };
 
 /* Has a word for at least `n_channels`. After a failure there is nothing to destroy. */
 int page_create(struct page *page, int folder, const char *cluster, uint64_t generation,
                 size_t n_channels);
+
+/* Gives it a word for at least that many, in all. */
+int page_reserve(struct page *page, size_t n_channels);
 
 /* Takes over an earlier daemon's. After a failure it is as if destroyed. */
 int page_adopt(struct page *page, int folder, const char *cluster, uint64_t generation);

@@ -25,6 +25,8 @@ static void describe(struct entry *entry, struct fact *fact) {
     fact->revoke = (struct revoke_fact){
         .role = role_index(revoke->target.role),
         .route = revoke->target.route ? revoke->target.route->index : FACT_NOBODY,
+        .first_seat = revoke->target.first_seat,
+        .is_passing = revoke->target.horizon != 0,
         .reason = revoke->reason,
         .by = {revoke->by},
         .named = {revoke->words, revoke->n_named * sizeof(uint64_t)},
@@ -53,14 +55,16 @@ static void name_if_listed(struct revoke *revoke, struct member *member,
 
 int revoke_restore(struct cluster *cluster, const struct fact *fact) {
     const struct revoke_fact *saved = &fact->revoke;
-    struct revoke_target target = {.cluster = cluster};
+    struct revoke_target target = {.cluster = cluster,
+                                   .first_seat = saved->first_seat,
+                                   .horizon = saved->is_passing ? fact->key.id : 0};
     struct member *member;
 
-    if (saved->role < cluster->manifest->n_members)
-        target.role = &cluster->roles[saved->role];
-    else if (saved->route < cluster->manifest->n_channels)
-        target.route = &cluster->routes[saved->route];
-    else if (saved->role != FACT_NOBODY || saved->route != FACT_NOBODY ||
+    if (saved->role < cluster->n_roles)
+        target.role = cluster->roles[saved->role];
+    else if (saved->route < cluster->n_routes)
+        target.route = cluster->routes[saved->route];
+    else if (saved->role != FACT_NOBODY || saved->route != FACT_NOBODY || saved->is_passing ||
              cluster->state == CLUSTER_REVOKED || revoke_of_whole_is_under_way(cluster))
         return -EBADMSG;
 

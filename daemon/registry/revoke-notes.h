@@ -32,6 +32,8 @@ struct revoke {
 /* In revoke.c. It names nobody yet, and has room for every member. NULL when out of memory. */
 struct revoke *revoke_new(const struct revoke_target *target, const char *reason);
 
+void revoke_free(struct revoke *revoke);
+
 /* In revoke.c. Closes its target and starts its clock. Whatever is closed already stays so. */
 void revoke_carry_out(struct revoke *revoke);
 

@@ -23,10 +23,22 @@ static bool is_whole(const struct revoke_target *target) {
     return !target->role && !target->route;
 }
 
+static bool is_passing(const struct revoke_target *target) {
+    return target->horizon != 0;
+}
+
+static bool is_in_role(const struct revoke_target *target, const struct member *member) {
+    const struct seat *seat = (member->sponsor ?: member)->seat;
+
+    return seat && seat->role == target->role && seat->index >= target->first_seat;
+}
+
 static bool covers(const struct revoke_target *target, const struct channel *channel) {
+    if (is_passing(target) && channel->id >= target->horizon)
+        return false;
     if (target->role)
-        return member_liable_role(channel->ends[SIDE_HOST].member) == target->role ||
-               member_liable_role(channel->ends[SIDE_GUEST].member) == target->role;
+        return is_in_role(target, channel->ends[SIDE_HOST].member) ||
+               is_in_role(target, channel->ends[SIDE_GUEST].member);
     return !target->route || channel->route == target->route;
 }
 
@@ -43,7 +55,7 @@ static bool has_end(const struct revoke_target *target, const struct member *mem
 
 /* Leaving is no way out. Whatever a former member has said, it is named until the seal agrees. */
 static bool names(const struct revoke_target *target, const struct member *member) {
-    if (target->role && member_liable_role(member) != target->role)
+    if (target->role && !is_in_role(target, member))
         return false;
     if (member->state == MEMBER_DEPARTED)
         return member->pidfd >= 0 && has_end(target, member, HOLD_NONE);
@@ -57,7 +69,7 @@ static bool is_holding(const struct revoke *revoke, const struct named *named) {
                                   has_end(&revoke->target, member, HOLD_GRANTED));
 }
 
-static void revoke_free(struct revoke *revoke) {
+void revoke_free(struct revoke *revoke) {
     journal_strike(&revoke->entry);
     for (size_t i = 0; i < revoke->n_named; i++)
         member_unref(revoke->named[i].member);
@@ -184,7 +196,7 @@ static bool press_named(struct revoke *revoke, bool overdue) {
 
 static void dismiss_roles(const struct revoke_target *target) {
     cluster_for_each_role (role, target->cluster)
-        if (role->spec->exec && (is_whole(target) || role == target->role))
+        if (role->spec->exec && !is_passing(target) && (is_whole(target) || role == target->role))
             target->cluster->registry->supervision->dismissed(role);
 }
 
@@ -270,8 +282,8 @@ static void name_members(struct revoke *revoke) {
         if (names(target, member))
             revoke->named[revoke->n_named++] = (struct named){
                 .member = member_ref(member),
-                .unheard = member->state == MEMBER_JOINED && !member->attached &&
-                           has_end(target, member, HOLD_NONE),
+                .unheard = !is_passing(target) && member->state == MEMBER_JOINED &&
+                           !member->attached && has_end(target, member, HOLD_NONE),
                 .former = member->state == MEMBER_DEPARTED,
             };
 }
@@ -285,10 +297,9 @@ static void condemn_named(const struct revoke *revoke) {
             end->condemned |= covers(&revoke->target, end->channel);
 }
 
-static void close_target(struct revoke *revoke) {
+static void bar_target(const struct revoke *revoke) {
     const struct revoke_target *target = &revoke->target;
     struct cluster *cluster = target->cluster;
-    struct channel *channel;
 
     if (target->route) {
         target->route->revoked = true;
@@ -304,6 +315,15 @@ static void close_target(struct revoke *revoke) {
         if (cluster_is_live(cluster))
             cluster_set_state(cluster, CLUSTER_REVOKING);
     }
+}
+
+static void close_target(struct revoke *revoke) {
+    const struct revoke_target *target = &revoke->target;
+    struct cluster *cluster = target->cluster;
+    struct channel *channel;
+
+    if (!is_passing(target))
+        bar_target(revoke);
 
     list_for_each (channel, &cluster->channels, node)
         if (covers(target, channel))
@@ -359,13 +379,23 @@ static struct revoke *find_under_way(const struct revoke_target *target) {
 
     list_for_each (revoke, &target->cluster->revokes, node)
         if (is_whole(&revoke->target) ||
-            (revoke->target.role == target->role && revoke->target.route == target->route))
+            (!is_passing(&revoke->target) && revoke->target.role == target->role &&
+             revoke->target.route == target->route))
             return revoke;
     return NULL;
 }
 
 bool revoke_of_whole_is_under_way(const struct cluster *cluster) {
     return find_under_way(&(struct revoke_target){.cluster = (struct cluster *)cluster});
+}
+
+bool revoke_any_is_passing(const struct cluster *cluster) {
+    struct revoke *revoke;
+
+    list_for_each (revoke, &cluster->revokes, node)
+        if (is_passing(&revoke->target))
+            return true;
+    return false;
 }
 
 int revoke_start(const struct revoke_target *target, const char *reason, json_t *by,
@@ -390,6 +420,17 @@ int revoke_start(const struct revoke_target *target, const char *reason, json_t 
         revoke_make_stick(target);
     if (waiter)
         list_append(&revoke->waiters, &waiter->node);
+    return 0;
+}
+
+int revoke_prepare(const struct revoke_target *target, const char *reason, struct revoke **ret) {
+    struct revoke *revoke = revoke_new(target, reason);
+    if (!revoke)
+        return error_no_memory();
+
+    revoke->target.horizon = revoke->id;
+    name_members(revoke);
+    *ret = revoke;
     return 0;
 }
 
@@ -418,7 +459,7 @@ void revoke_reset(struct role *role) {
         role->gate_deadline_ns = CLUSTER_FOREVER;
         gate_start_clock(role);
     }
-    for (size_t i = 0; i < role->n_routes; i++) {
+    for (size_t i = 0; i < role->n_routes + role->n_former_routes; i++) {
         if (role->routes[i]->revoked) {
             role->routes[i]->revoked = false;
             route_note(role->routes[i]);

@@ -12,11 +12,17 @@
 
 #include "registry/cluster.h"
 
+struct revoke;
+
 /* With neither a role nor a route, it is the whole cluster. */
 struct revoke_target {
     struct cluster *cluster;
     struct role *role;
     struct route *route;
+
+    /* For revoke_prepare(). */
+    uint32_t first_seat; /* of the role; those before it are bystanders */
+    uint64_t horizon;    /* its own: if not 0, what has this id or a later one is not meant */
 };
 
 /*
@@ -33,6 +39,12 @@ void revoke_make_stick(const struct revoke_target *target);
 /* The daemon ends a cluster for a reason of its own. Harmless unless it is live. */
 void revoke_on_our_own(struct cluster *cluster, const char *format, ...) PRINTF(2, 3);
 
+/*
+ * A passing revoke takes back what a role or a route has now, and leaves it open. It stops no
+ * process. Nothing happens until revoke_note() and revoke_carry_out(), or else revoke_free().
+ */
+int revoke_prepare(const struct revoke_target *target, const char *reason, struct revoke **ret);
+
 /* Reopens a role and its routes. No revoke may be under way in its cluster. */
 void revoke_reset(struct role *role);
 
@@ -43,6 +55,7 @@ int revoke_check_role(const struct role *role);
 json_t *revoke_outcome(const struct cluster *cluster);
 
 bool revoke_of_whole_is_under_way(const struct cluster *cluster);
+bool revoke_any_is_passing(const struct cluster *cluster);
 
 /* Something that a revoke may be waiting for has happened. */
 void revoke_review(struct cluster *cluster);

@@ -37,7 +37,7 @@ static struct heading heading_of(const struct cluster *cluster) {
     crypto_generichash_init(&state, NULL, 0, sizeof(heading.layout));
     for (size_t i = 0; i < cluster->manifest->n_channels; i++)
         for (int side = 0; side < SIDE_COUNT; side++)
-            absorb_role(&state, cluster->routes[i].roles[side]);
+            absorb_role(&state, cluster->routes[i]->roles[side]);
     cluster_for_each_role (role, cluster)
         absorb_role(&state, role);
     crypto_generichash_final(&state, heading.layout, sizeof(heading.layout));
@@ -85,7 +85,7 @@ void tallies_restore(struct cluster *cluster) {
         return;
 
     for (; index < cluster->manifest->n_channels; index++)
-        read_record(fd, index, &cluster->routes[index].tally);
+        read_record(fd, index, &cluster->routes[index]->tally);
     cluster_for_each_role (role, cluster)
         role_for_each_seat (seat, role)
             read_record(fd, index++, &seat->tally);
@@ -95,8 +95,8 @@ static size_t index_of(const struct seat *seat) {
     const struct cluster *cluster = seat->role->cluster;
     size_t index = cluster->manifest->n_channels + seat->index;
 
-    for (const struct role *role = cluster->roles; role < seat->role; role++)
-        index += role->spec->instances;
+    for (size_t i = 0; i < seat->role->index; i++)
+        index += cluster->roles[i]->spec->instances;
     return index;
 }
 
@@ -120,11 +120,25 @@ void tallies_save(const struct channel *channel) {
     CLEANUP(fd_close) int fd = open_file(cluster, O_RDWR | O_CREAT);
     bool good = fd >= 0 && (belongs_to(fd, cluster) || start_over(fd, cluster));
 
-    if (good && channel->route)
+    if (good && channel->route && !route_is_former(channel->route))
         good = write_record(fd, channel->route->index, &channel->route->tally);
     for (int side = 0; good && side < SIDE_COUNT; side++) {
         const struct seat *seat = channel->ends[side].member->seat;
 
-        good = !seat || write_record(fd, index_of(seat), &seat->tally);
+        good = !seat || seat_is_former(seat) || write_record(fd, index_of(seat), &seat->tally);
     }
+}
+
+void tallies_save_all(const struct cluster *cluster) {
+    size_t index = 0;
+
+    CLEANUP(fd_close) int fd = open_file(cluster, O_RDWR);
+    if (fd < 0 || !start_over(fd, cluster))
+        return;
+
+    cluster_for_each_route (route, cluster)
+        write_record(fd, index++, &route->tally);
+    cluster_for_each_role (role, cluster)
+        role_for_each_seat (seat, role)
+            write_record(fd, index++, &seat->tally);
 }

@@ -12,3 +12,6 @@ void tallies_restore(struct cluster *cluster);
 
 /* Saves the tallies that the channel counts toward. */
 void tallies_save(const struct channel *channel);
+
+/* After a change of manifest, before which they must have been restored. */
+void tallies_save_all(const struct cluster *cluster);

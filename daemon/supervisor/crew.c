@@ -9,7 +9,7 @@
 #include "supervisor/succession.h"
 
 struct post *crew_post(const struct crew *crew, const struct manifest_member *spec) {
-    return &crew->posts[spec - crew->cluster->manifest->members];
+    return crew->cluster->roles[spec - crew->cluster->manifest->members]->supervision;
 }
 
 void post_dispatch(struct post *post, enum unit_event event) {
@@ -18,10 +18,9 @@ void post_dispatch(struct post *post, enum unit_event event) {
 }
 
 bool crew_has_processes(const struct crew *crew) {
-    crew_for_each_post (post, crew)
-        post_for_each_unit (unit, post)
-            if (run_has_process(&unit->run) || unit->standby.process.pid != 0)
-                return true;
+    crew_for_any_unit (unit, crew)
+        if (run_has_process(&unit->run) || unit->standby.process.pid != 0)
+            return true;
     return false;
 }
 
@@ -68,7 +67,7 @@ static void make_way(struct crew *crew) {
     crew_free(crew);
 }
 
-static void review(struct crew *crew) {
+void crew_review(struct crew *crew) {
     if (cluster_is_live(crew->cluster) && !crew->retired)
         succession_review(crew);
 
@@ -80,9 +79,8 @@ static void review(struct crew *crew) {
     if (!crew->held && !crew->retired)
         sequence_start(crew);
 
-    crew_for_each_post (post, crew)
-        post_for_each_unit (unit, post)
-            standby_review(unit);
+    crew_for_any_unit (unit, crew)
+        standby_review(unit);
     waiters_wake(&crew->waiters, crew->cluster);
 }
 
@@ -90,7 +88,7 @@ static void on_review(struct alarm *alarm) {
     struct crew *crew = container_of(alarm, struct crew, review);
 
     if (!crew->retired || crew_has_processes(crew))
-        review(crew);
+        crew_review(crew);
     else
         make_way(crew);
 }
@@ -104,7 +102,7 @@ void crew_start(struct crew *crew) {
 
 void crew_carry_on(struct crew *crew) {
     begin_unless_held(crew);
-    review(crew);
+    crew_review(crew);
 }
 
 void crew_retire(struct crew *crew) {
@@ -114,21 +112,48 @@ void crew_retire(struct crew *crew) {
     crew_review_soon(crew);
 }
 
-static int post_init(struct post *post, struct crew *crew, struct role *role,
-                     recipe_maker *make_recipe) {
-    *post = (struct post){.crew = crew, .role = role};
+static int staff(struct crew *crew, struct role *role, recipe_maker *make_recipe) {
+    struct post *post = role->supervision;
+
+    if (!post) {
+        post = role->supervision = malloc(sizeof(*post));
+        if (!post)
+            return error_no_memory();
+        *post = (struct post){.crew = crew, .role = role};
+    }
     if (!role->spec->exec)
         return 0;
 
-    post->units = calloc(role->spec->instances, sizeof(struct unit));
-    if (!post->units)
-        return error_no_memory();
+    int r = post->recipe ? 0 : make_recipe(crew->supervisor->machine, role, &post->recipe);
+    role_for_any_seat (seat, role) {
+        if (r < 0 || seat->supervision)
+            continue;
 
-    int r = make_recipe(crew->supervisor->machine, role, &post->recipe);
-    role_for_each_seat (seat, role)
-        if (r >= 0)
-            r = unit_init(&post->units[post->n_units++], post, seat);
+        struct unit *unit = malloc(sizeof(*unit));
+        r = unit ? unit_init(unit, post, seat) : error_no_memory();
+    }
     return r;
+}
+
+int crew_staff(struct crew *crew, struct role *role) {
+    return staff(crew, role, recipe_new_bare);
+}
+
+void post_free(struct post *post) {
+    if (!post)
+        return;
+
+    role_for_any_seat (seat, post->role) {
+        struct unit *unit = seat->supervision;
+
+        if (unit)
+            unit_deinit(unit);
+        free(unit);
+    }
+    journal_strike(&post->entry);
+    recipe_free(post->recipe);
+    post->role->supervision = NULL;
+    free(post);
 }
 
 /* The cluster owns the crew from the start, so retiring it also clears up after a failure here. */
@@ -142,32 +167,24 @@ int crew_new(struct supervisor *supervisor, struct cluster *cluster, recipe_make
     *crew = (struct crew){
         .supervisor = supervisor,
         .cluster = cluster_ref(cluster),
-        .posts = calloc(cluster->manifest->n_members, sizeof(struct post)),
     };
     alarm_init(&crew->review, cluster->registry->reactor, on_review);
     alarm_init(&crew->boot, cluster->registry->reactor, on_boot_timeout);
     list_init(&crew->waiters);
     list_append(&supervisor->crews, &crew->node);
     cluster->supervision = crew;
-    if (!crew->posts)
-        return error_no_memory();
 
     int r = budget_init(&crew->budget, budget->max_restarts, budget->window_ns);
     cluster_for_each_role (role, cluster)
         if (r >= 0)
-            r = post_init(&crew->posts[crew->n_posts++], crew, role, make_recipe);
+            r = staff(crew, role, make_recipe);
     return r;
 }
 
 void crew_free(struct crew *crew) {
     waiters_wake(&crew->waiters, crew->cluster);
-    crew_for_each_post (post, crew) {
-        post_for_each_unit (unit, post)
-            unit_deinit(unit);
-        journal_strike(&post->entry);
-        recipe_free(post->recipe);
-        free(post->units);
-    }
+    cluster_for_any_role (role, crew->cluster)
+        post_free(role->supervision);
 
     alarm_cancel(&crew->review);
     alarm_cancel(&crew->boot);
@@ -176,6 +193,5 @@ void crew_free(struct crew *crew) {
     list_remove(&crew->node);
     crew->cluster->supervision = NULL;
     cluster_unref(crew->cluster);
-    free(crew->posts);
     free(crew);
 }

@@ -16,13 +16,12 @@ struct post {
     struct role *role;
     struct entry entry;
     struct recipe *recipe; /* NULL for a role that joins from outside, which has no units */
-    struct unit *units;
-    size_t n_units;
 
     struct tombstones tombstones;
-    bool was_ready; /* at some time in this generation */
-    bool was_lost;  /* at the latest review */
-    bool promoted;  /* of a fallback: it stands in for another role */
+    bool was_ready;  /* at some time in this generation */
+    bool was_lost;   /* at the latest review */
+    bool promoted;   /* of a fallback: it stands in for another role */
+    bool is_awaited; /* a change of manifest has started it, and it has yet to come up or fail */
 
     /* Worked out anew in each review. */
     const struct post *stands_in_for;
@@ -35,8 +34,6 @@ struct crew {
     struct cluster *cluster;
     struct entry entry;
 
-    struct post *posts; /* by role */
-    size_t n_posts;
     struct budget budget; /* all zeros if the cluster has none */
 
     struct alarm review;
@@ -49,21 +46,38 @@ struct crew {
     bool retired;
 };
 
-#define crew_for_each_post(each, crew) \
-    for (struct post * (each) = (crew)->posts; (each) < (crew)->posts + (crew)->n_posts; (each)++)
+#define supervised_for_each(type, each, kind, array, count) \
+    pointers_for_each (kind, each##_owner, array, count)    \
+        for (type *each = each##_owner->supervision; each; each = NULL)
 
-#define post_for_each_unit(each, post)                                                             \
-    for (struct unit * (each) = (post)->units; (each) && (each) < (post)->units + (post)->n_units; \
-         (each)++)
+/* These two pass over former roles and seats; see registry/layout.h. `break` does not leave them.
+ */
+#define crew_for_each_post(each, crew)                                           \
+    supervised_for_each (struct post, each, struct role, (crew)->cluster->roles, \
+                         (crew)->cluster->manifest->n_members)
+#define post_for_each_unit(each, post)                                        \
+    supervised_for_each (struct unit, each, struct seat, (post)->role->seats, \
+                         (post)->role->spec->instances)
+
+#define crew_for_any_unit(each, crew)                                            \
+    cluster_for_any_role (each##_role, (crew)->cluster)                          \
+        supervised_for_each (struct unit, each, struct seat, each##_role->seats, \
+                             each##_role->n_seats)
 
 typedef int recipe_maker(struct machine *machine, const struct role *role, struct recipe **ret);
 
 int crew_new(struct supervisor *supervisor, struct cluster *cluster, recipe_maker *make_recipe);
+
+/* Gives the role a post, and each of its seats a unit, where there is none. They are idle. */
+int crew_staff(struct crew *crew, struct role *role);
+void post_free(struct post *post);
+
 void crew_free(struct crew *crew);
 
 void crew_start(struct crew *crew);
 void crew_carry_on(struct crew *crew); /* in its place, for one that was restored */
 void crew_retire(struct crew *crew);
+void crew_review(struct crew *crew);
 void crew_review_soon(struct crew *crew);
 bool crew_has_processes(const struct crew *crew);
 

@@ -85,11 +85,15 @@ void post_note(struct post *post) {
     cluster_note_entry(post->crew->cluster, &post->entry, &type, role_index(post->role));
 }
 
+static struct post *post_at(const struct crew *crew, uint64_t index) {
+    return index < crew->cluster->n_roles ? crew->cluster->roles[index]->supervision : NULL;
+}
+
 int post_restore(struct crew *crew, const struct image *image, const struct fact *fact) {
-    if (fact->key.id >= crew->n_posts)
+    struct post *post = post_at(crew, fact->key.id);
+    if (!post)
         return -EBADMSG;
 
-    struct post *post = &crew->posts[fact->key.id];
     post->was_ready = fact->post.was_ready;
     post->was_lost = fact->post.was_lost;
     post->promoted = fact->post.promoted;
@@ -161,13 +165,13 @@ static void restore_ending(struct run *run, const struct unit_fact *saved) {
 
 int unit_restore(struct crew *crew, const struct image *image, const struct fact *fact) {
     const struct unit_fact *saved = &fact->unit;
-    uint64_t role = fact_place_owner(fact->key.id);
+    const struct post *post = post_at(crew, fact_place_owner(fact->key.id));
     uint32_t seat = fact_place_index(fact->key.id);
 
-    if (role >= crew->n_posts || seat >= crew->posts[role].n_units || !is_plausible(saved))
+    if (!post || !post->recipe || seat >= post->role->n_seats || !is_plausible(saved))
         return -EBADMSG;
 
-    struct unit *unit = &crew->posts[role].units[seat];
+    struct unit *unit = post->role->seats[seat]->supervision;
     unit->state = saved->state;
     unit->afterwards = saved->afterwards;
     unit->end = saved->end;

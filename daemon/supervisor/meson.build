@@ -5,6 +5,7 @@ daemon_sources += files(
   'notifier.c',
   'program.c',
   'recipe.c',
+  'reshuffle.c',
   'resumption.c',
   'run.c',
   'sequence.c',

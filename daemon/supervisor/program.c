@@ -30,7 +30,7 @@ static int check_executable(const char *path) {
 }
 
 static int search(const char *name, char path[PATH_MAX]) {
-    for (const char *rest = PROGRAM_SEARCH_PATH; *rest != '\0';) {
+    for (const char *rest = MANIFEST_SEARCH_PATH; *rest != '\0';) {
         int length = (int)strcspn(rest, ":");
 
         if (snprintf(path, PATH_MAX, "%.*s/%s", length, rest, name) < PATH_MAX &&
@@ -39,7 +39,7 @@ static int search(const char *name, char path[PATH_MAX]) {
         rest += length + (rest[length] == ':');
     }
     return error_set(-ENOENT,
-                     "cannot find the program %s in " PROGRAM_SEARCH_PATH
+                     "cannot find the program %s in " MANIFEST_SEARCH_PATH
                      "; install it, or write its path, as in ./%s",
                      name, name);
 }

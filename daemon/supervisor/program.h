@@ -8,9 +8,6 @@
 
 #include "registry/charter.h"
 
-/* Where a bare name is looked up, and the PATH that members get. */
-#define PROGRAM_SEARCH_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
-
 struct program {
     char *path;            /* absolute */
     const uint8_t *sha256; /* or NULL; the rest is for a program that has one */

@@ -61,16 +61,16 @@ static int add_notify_variables(struct recipe *recipe) {
     return 0;
 }
 
-static int build_environment(struct recipe *recipe, const struct role *role) {
-    char *const *declared = role->spec->env;
+static int build_environment(struct recipe *recipe, const struct manifest *manifest) {
+    char *const *declared = recipe->spec->env;
     const char *const defaults[][2] = {
-        {"PATH", PROGRAM_SEARCH_PATH},
+        {"PATH", MANIFEST_SEARCH_PATH},
         {"HOME", recipe->account.home},
         {"USER", recipe->account.name},
         {"LOGNAME", recipe->account.name},
-        {"CLUSTER_NAME", role->cluster->name},
-        {"CLUSTER_ROLE", role->spec->role},
-        {CONTROL_RUNTIME_VARIABLE, role->cluster->registry->runtime->path},
+        {"CLUSTER_NAME", manifest->name},
+        {"CLUSTER_ROLE", recipe->spec->role},
+        {CONTROL_RUNTIME_VARIABLE, recipe->registry->runtime->path},
     };
     size_t n_declared = 0;
 
@@ -114,17 +114,16 @@ static int check_limits(const struct recipe *recipe) {
 }
 
 int recipe_build_ruleset(const struct recipe *recipe) {
-    return landlock_build(&recipe->paths, recipe->program.path,
-                          recipe->cluster->registry->runtime->path);
+    return landlock_build(&recipe->paths, recipe->program.path, recipe->registry->runtime->path);
 }
 
-static int prepare_sandbox(struct recipe *recipe) {
+static int prepare_sandbox(struct recipe *recipe, const struct manifest *manifest) {
     const struct manifest_member *spec = recipe->spec;
 
     if (!spec->sandbox.enabled)
         return 0;
 
-    int r = paths_init(&recipe->paths, recipe->cluster->manifest, &spec->sandbox);
+    int r = paths_init(&recipe->paths, manifest, &spec->sandbox);
     if (r < 0)
         return r;
 
@@ -139,18 +138,24 @@ const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE])
     return label;
 }
 
+static struct recipe *allocate(struct machine *machine, const struct registry *registry,
+                               const struct manifest_member *spec) {
+    struct recipe *recipe = malloc(sizeof(*recipe));
+
+    if (recipe)
+        *recipe = (struct recipe){
+            .machine = machine, .registry = registry, .spec = spec, .program.copy = -1};
+    return recipe;
+}
+
 int recipe_new_bare(struct machine *machine, const struct role *role, struct recipe **ret) {
-    CLEANUP(recipe_freep) struct recipe *recipe = calloc(1, sizeof(*recipe));
+    struct recipe *recipe = allocate(machine, role->cluster->registry, role->spec);
     if (!recipe)
         return error_no_memory();
 
-    recipe->machine = machine;
     recipe->cluster = role->cluster;
-    recipe->role = role;
-    recipe->spec = role->spec;
-    recipe->program.copy = -1;
     recipe_label(role, recipe->label);
-    *ret = TAKE(recipe);
+    *ret = recipe;
     return 0;
 }
 
@@ -167,42 +172,70 @@ static void clear(struct recipe *recipe) {
     program_deinit(&recipe->program);
 }
 
-int recipe_complete(struct recipe *recipe) {
-    const struct role *role = recipe->role;
-
-    if (recipe->is_complete)
-        return 0;
-
+static int fill(struct recipe *recipe, const struct charter *charter) {
     clear(recipe);
-    int r = program_init(&recipe->program, role->cluster->charter, role->spec);
+
+    int r = program_init(&recipe->program, charter, recipe->spec);
     if (r >= 0)
         r = find_account(recipe);
     if (r >= 0)
         r = check_limits(recipe);
     if (r >= 0)
-        r = build_environment(recipe, role);
+        r = build_environment(recipe, charter->manifest);
     if (r >= 0)
-        r = prepare_sandbox(recipe);
+        r = prepare_sandbox(recipe, charter->manifest);
     recipe->is_complete = r >= 0;
     return r;
 }
 
-int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret) {
-    CLEANUP(recipe_freep) struct recipe *recipe = NULL;
+int recipe_complete(struct recipe *recipe) {
+    return recipe->is_complete ? 0 : fill(recipe, recipe->cluster->charter);
+}
 
-    int r = recipe_new_bare(machine, role, &recipe);
-    if (r >= 0)
-        r = recipe_complete(recipe);
+int recipe_draft(struct machine *machine, const struct registry *registry,
+                 const struct charter *charter, const struct manifest_member *spec,
+                 struct recipe **ret) {
+    CLEANUP(recipe_freep) struct recipe *recipe = allocate(machine, registry, spec);
+
+    int r = recipe ? fill(recipe, charter) : error_no_memory();
     if (r < 0)
-        return error_set(r, "cannot start %s: %s", role->spec->role, cluster_strerror(r));
+        return error_set(r, "cannot start %s: %s", spec->role, cluster_strerror(r));
 
     *ret = TAKE(recipe);
     return 0;
 }
 
+int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret) {
+    const struct cluster *cluster = role->cluster;
+
+    int r = recipe_draft(machine, cluster->registry, cluster->charter, role->spec, ret);
+    if (r < 0)
+        return r;
+
+    (*ret)->cluster = cluster;
+    recipe_label(role, (*ret)->label);
+    return 0;
+}
+
+void recipe_replace(struct recipe *recipe, struct recipe *draft) {
+    draft->cluster = recipe->cluster;
+    draft->has_run = recipe->has_run;
+    memcpy(draft->label, recipe->label, sizeof(draft->label));
+
+    clear(recipe);
+    *recipe = *draft;
+    free(draft);
+}
+
+void recipe_shelve(struct recipe *recipe, const struct manifest_member *remains) {
+    recipe->spec = remains;
+    recipe->program.sha256 = NULL;
+    recipe->is_complete = false;
+}
+
 /* Output is kept for as long as its cluster's name is listed, and past the daemon's end. */
 static void forget_output(const struct recipe *recipe) {
-    const struct registry *registry = recipe->cluster->registry;
+    const struct registry *registry = recipe->registry;
 
     if (recipe->has_run && !registry->closing && !registry_find(registry, recipe->cluster->name))
         output_forget(&recipe->machine->output, recipe->label);

@@ -1,6 +1,6 @@
 /*
- * All that it takes to start a role's process, worked out once when the cluster is created. What
- * is wrong with it is thus a refusal to create, and a restart has next to nothing left to do.
+ * All that it takes to start a role's process, worked out once for each manifest. What is wrong
+ * with it is thus a refusal of that, and a restart has next to nothing left to do.
  */
 #pragma once
 
@@ -17,8 +17,8 @@
 
 struct recipe {
     struct machine *machine;
-    const struct cluster *cluster;
-    const struct role *role;
+    const struct registry *registry;
+    const struct cluster *cluster; /* NULL in a draft */
     char label[RECIPE_LABEL_SIZE]; /* names its output and its cgroups */
     struct sock_fprog filter;      /* if it has a sandbox */
     struct paths paths;            /* likewise */
@@ -43,6 +43,17 @@ const char *recipe_label(const struct role *role, char label[RECIPE_LABEL_SIZE])
 int recipe_build_ruleset(const struct recipe *recipe);
 
 int recipe_new(struct machine *machine, const struct role *role, struct recipe **ret);
+
+/* For a charter that no cluster has yet. It can start nothing. */
+int recipe_draft(struct machine *machine, const struct registry *registry,
+                 const struct charter *charter, const struct manifest_member *spec,
+                 struct recipe **ret);
+
+/* Takes the draft. The recipe stays where it is, since processes point to it. */
+void recipe_replace(struct recipe *recipe, struct recipe *draft);
+
+/* For a former role's, whose manifest is about to be freed. */
+void recipe_shelve(struct recipe *recipe, const struct manifest_member *remains);
 
 /* One that has only its names until it is completed. */
 int recipe_new_bare(struct machine *machine, const struct role *role, struct recipe **ret);

@@ -98,9 +98,8 @@ static void resume_unit(struct unit *unit) {
 void crew_resume(struct crew *crew) {
     bool had_begun = crew->entry.journal != NULL;
 
-    crew_for_each_post (post, crew)
-        post_for_each_unit (unit, post)
-            resume_unit(unit);
+    crew_for_any_unit (unit, crew)
+        resume_unit(unit);
     if (had_begun)
         crew_carry_on(crew);
     else

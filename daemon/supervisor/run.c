@@ -297,13 +297,18 @@ int run_adopt_notifier(struct run *run, const char *address, int kept) {
                           on_notice);
 }
 
-void run_resume(struct run *run) {
-    /* The report of its exec is lost, and only a process that has ended has anything to report. */
-    reach(run, MANIFEST_READY_EXEC);
+void run_catch_up(struct run *run) {
+    if (run->process.report < 0)
+        reach(run, MANIFEST_READY_EXEC);
     if (run->member->state == MEMBER_JOINED)
         run_joined(run);
     if (run->is_ready && run->recipe->spec->n_channels == 0)
         member_join(run->member);
+}
+
+void run_resume(struct run *run) {
+    /* The report of its exec is lost, and only a process that has ended has anything to report. */
+    run_catch_up(run);
 
     if (run->process.ended_unseen || source_start(&run->death, registry_of(run)->reactor,
                                                   run->process.pidfd, POLLIN, on_death) < 0)

@@ -65,6 +65,9 @@ int run_open_notifier(const struct run *run, struct notifier *notifier,
 /* For adoption. Takes `kept`, as notifier_adopt() does. */
 int run_adopt_notifier(struct run *run, const char *address, int kept);
 
+/* What it has done so far may count as being ready, or as having joined. */
+void run_catch_up(struct run *run);
+
 /* Watches an adopted process. If that has ended, it tells so before it returns. */
 void run_resume(struct run *run);
 

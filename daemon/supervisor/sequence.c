@@ -4,7 +4,11 @@
 #include "supervisor/memory.h"
 
 static struct post *post_at(const struct crew *crew, size_t position) {
-    return &crew->posts[crew->cluster->manifest->order[position]];
+    return crew->cluster->roles[crew->cluster->manifest->order[position]]->supervision;
+}
+
+static struct post *post_before(const struct post *post, size_t i) {
+    return post->crew->cluster->roles[post->role->spec->after.items[i].index]->supervision;
 }
 
 /* `after` is an order, not a need: a role that is at rest holds nobody back. */
@@ -19,16 +23,15 @@ const struct post *sequence_obstacle(const struct post *post) {
     const struct manifest_roles *after = &post->role->spec->after;
 
     for (size_t i = 0; i < after->count; i++)
-        if (is_coming(&post->crew->posts[after->items[i].index]))
-            return &post->crew->posts[after->items[i].index];
+        if (is_coming(post_before(post, i)))
+            return post_before(post, i);
     return NULL;
 }
 
 static bool sweep_is_under_way(const struct crew *crew) {
-    crew_for_each_post (post, crew)
-        post_for_each_unit (unit, post)
-            if (unit->swept && (unit_is_leaving(unit) || unit->state == UNIT_BACKOFF))
-                return true;
+    crew_for_any_unit (unit, crew)
+        if (unit->swept && (unit_is_leaving(unit) || unit->state == UNIT_BACKOFF))
+            return true;
     return false;
 }
 
@@ -51,7 +54,7 @@ static void limit_wait(struct post *post, const struct post *obstacle) {
 void sequence_start(struct crew *crew) {
     bool sweeping = sweep_is_under_way(crew);
 
-    for (size_t position = 0; position < crew->n_posts; position++) {
+    for (size_t position = 0; position < crew->cluster->manifest->n_members; position++) {
         struct post *post = post_at(crew, position);
         const struct post *obstacle = sequence_obstacle(post);
 
@@ -69,15 +72,32 @@ void sequence_start(struct crew *crew) {
     }
 }
 
+static uint32_t rank_of_former(const struct unit *unit) {
+    return role_is_former(unit->post->role) ? unit->post->role->remains.rank : 0;
+}
+
+/* The manifest no longer has them, so they go by what is left of the order that they had. */
+static void stop_former(struct crew *crew) {
+    uint32_t highest = 0;
+
+    crew_for_any_unit (unit, crew)
+        if (unit_is_leaving(unit))
+            highest = (uint32_t)max_u64(highest, rank_of_former(unit));
+    crew_for_any_unit (unit, crew)
+        if (seat_is_former(unit->run.seat) && rank_of_former(unit) == highest)
+            unit_dispatch(unit, UNIT_MAY_STOP);
+}
+
 /* Under a strategy that ties members together, their whole order counts, and not only `after`. */
 void sequence_stop(struct crew *crew) {
     bool one_by_one = crew->cluster->manifest->strategy != STRATEGY_ONE_FOR_ONE;
     bool any_leaving = false;
 
+    stop_former(crew);
     crew_for_each_post (post, crew)
         post->held_up = false;
 
-    for (size_t position = crew->n_posts; position-- > 0;) {
+    for (size_t position = crew->cluster->manifest->n_members; position-- > 0;) {
         struct post *post = post_at(crew, position);
         const struct manifest_roles *after = &post->role->spec->after;
         bool leaving = false;
@@ -88,7 +108,7 @@ void sequence_stop(struct crew *crew) {
         post_for_each_unit (unit, post)
             leaving |= unit_is_leaving(unit);
         for (size_t i = 0; i < after->count; i++)
-            crew->posts[after->items[i].index].held_up |= leaving || post->held_up;
+            post_before(post, i)->held_up |= leaving || post->held_up;
         any_leaving |= leaving;
     }
 }
@@ -127,7 +147,7 @@ void sequence_sweep(struct unit *ended) {
         own++;
 
     ended->swept = true;
-    for (size_t position = 0; position < crew->n_posts; position++)
+    for (size_t position = 0; position < crew->cluster->manifest->n_members; position++)
         post_for_each_unit (unit, post_at(crew, position))
             if (strategy_sweeps(strategy, rank(own, ended), rank(position, unit)))
                 take_along(unit);

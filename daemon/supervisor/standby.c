@@ -30,11 +30,12 @@ static void describe(struct entry *entry, struct fact *fact) {
     cgroup_describe(process->cgroup, &fact->run.cgroup);
 }
 
-static void note(struct unit *unit) {
+void standby_note(struct unit *unit) {
     static const struct entry_type type = {FACT_STANDBY, describe};
 
-    cluster_note_entry(unit->post->crew->cluster, &unit->standby.entry, &type,
-                       seat_place(unit->run.seat));
+    if (has_process(&unit->standby))
+        cluster_note_entry(unit->post->crew->cluster, &unit->standby.entry, &type,
+                           seat_place(unit->run.seat));
 }
 
 static void hang_up(struct standby *standby) {
@@ -132,7 +133,7 @@ static void on_alarm(struct alarm *alarm) {
         forget(standby);
         standby_review(unit);
     } else {
-        note(unit);
+        standby_note(unit);
         watch(standby);
     }
 }
@@ -203,6 +204,6 @@ int standby_restore(struct unit *unit, const struct run_fact *saved, struct salv
     process_adopt(&unit->standby.process, unit->run.recipe, pidfd < 0 ? -1 : pidfd, saved);
     if (pidfd < 0)
         alarm_set_soon(&unit->standby.alarm);
-    note(unit);
+    standby_note(unit);
     return 0;
 }

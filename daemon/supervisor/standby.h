@@ -29,6 +29,9 @@ void standby_init(struct unit *unit);
 /* Kills what still runs. */
 void standby_deinit(struct unit *unit);
 
+/* In the journal, if it has a process. */
+void standby_note(struct unit *unit);
+
 /* Starts or kills it, as the unit's state calls for. */
 void standby_review(struct unit *unit);
 

@@ -9,7 +9,7 @@
 #include "supervisor/verdict.h"
 
 static struct post *post_of(const struct role *role) {
-    return crew_post(role->cluster->supervision, role->spec);
+    return role->supervision;
 }
 
 static void on_joined(struct seat *seat) {
@@ -100,6 +100,9 @@ void supervisor_start(struct cluster *cluster) {
 
 void supervisor_reset(struct role *role, bool was_revoked) {
     struct post *post = post_of(role);
+
+    if (role_is_former(role))
+        return;
 
     budget_reset(&post->crew->budget);
     tombstones_clear(&post->tombstones);
@@ -196,6 +199,9 @@ int supervisor_progress(const struct cluster *cluster, const struct role *role,
     const struct crew *crew = cluster->supervision;
     bool busy = false;
 
+    crew_for_any_unit (unit, crew)
+        busy |= !role && seat_is_former(unit->run.seat) && unit_is_leaving(unit);
+
     crew_for_each_post (post, crew) {
         if (!is_addressed(post, role))
             continue;
@@ -208,6 +214,20 @@ int supervisor_progress(const struct cluster *cluster, const struct role *role,
         }
     }
     return busy;
+}
+
+int supervisor_rehearse(struct supervisor *supervisor, const struct registry *registry,
+                        const struct charter *charter) {
+    int r = 0;
+
+    for (size_t i = 0; r >= 0 && i < charter->manifest->n_members; i++) {
+        const struct manifest_member *spec = &charter->manifest->members[i];
+        CLEANUP(recipe_freep) struct recipe *recipe = NULL;
+
+        if (spec->exec)
+            r = recipe_draft(supervisor->machine, registry, charter, spec, &recipe);
+    }
+    return r;
 }
 
 void supervisor_await(struct cluster *cluster, struct waiter *waiter) {

@@ -30,6 +30,10 @@ bool supervisor_is_idle(const struct supervisor *supervisor);
 /* Before a cluster is published: checks all that its processes need, and starts none. */
 int supervisor_prepare(struct supervisor *supervisor, struct cluster *cluster);
 
+/* The same checks, for a charter that has no cluster. */
+int supervisor_rehearse(struct supervisor *supervisor, const struct registry *registry,
+                        const struct charter *charter);
+
 /* For a cluster that is being adopted. What cannot be started again is found out when it has to be.
  */
 int supervisor_adopt(struct supervisor *supervisor, struct cluster *cluster);

@@ -10,8 +10,8 @@
 
 /* A process cannot tell when one of these changes. */
 static const char *const adjustable_keys[] = {
-    "after",         "caps",     "instances", "quarantine", "ready",
-    "ready_timeout", "required", "restart",   "standby",    "stop_timeout",
+    "after",         "caps",     "fallback", "instances", "quarantine",   "ready",
+    "ready_timeout", "required", "restart",  "standby",   "stop_timeout",
 };
 
 static const char *const uncompared_keys[] = {"channels", "members", "serial", "version"};
@@ -125,6 +125,9 @@ static int compare_role(struct role_diff *role, const json_t *before, const json
     int r = list_differences(json_object_get(json_object_get(before, "members"), role->role),
                              json_object_get(json_object_get(after, "members"), role->role),
                              role->keys);
+    if (r >= 0 && role->before->is_fallback != role->after->is_fallback &&
+        json_array_append_new(role->keys, json_string("fallback")) < 0)
+        r = error_no_memory();
     role->change = weigh(role);
     return r;
 }
@@ -232,6 +235,16 @@ bool manifest_diff_is_empty(const struct manifest_diff *diff) {
         if (diff->channels[i].change != CHANGE_NONE)
             return false;
     return json_array_size(diff->keys) == 0;
+}
+
+bool manifest_diff_has_key(const json_t *keys, const char *key) {
+    const json_t *item;
+    size_t i;
+
+    json_array_foreach (keys, i, item)
+        if (strcmp(json_string_value(item), key) == 0)
+            return true;
+    return false;
 }
 
 const char *change_name(enum change change) {

@@ -20,7 +20,12 @@ struct role_diff {
     const struct manifest_member *before; /* NULL if it is added */
     const struct manifest_member *after;  /* NULL if it is removed */
     enum change change;
-    json_t *keys; /* an array of those that differ; empty for one that is added or removed */
+
+    /*
+     * An array of those that differ; empty for one that is added or removed. "fallback" is among
+     * them if it becomes another's fallback or ceases to be one, which stops or starts it.
+     */
+    json_t *keys;
 };
 
 /* No change to a channel restarts its ends. */
@@ -57,6 +62,9 @@ int manifest_diff(const struct manifest *before, const struct manifest *after,
 void manifest_diff_deinit(struct manifest_diff *diff);
 
 bool manifest_diff_is_empty(const struct manifest_diff *diff);
+
+/* For either kind of `keys`. */
+bool manifest_diff_has_key(const json_t *keys, const char *key);
 
 /* "none", "adjust", "restart", "add" or "remove". */
 const char *change_name(enum change change);

@@ -21,7 +21,7 @@
 
 #define MANIFEST_WATCHDOG_MIN_NS (10 * CLUSTER_MSEC)
 
-/* Where a bare `exec` is looked up. */
+/* Where a bare `exec` is looked up, and the PATH that members get. */
 #define MANIFEST_SEARCH_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 #define MANIFEST_DIGEST_SIZE 32

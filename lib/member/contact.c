@@ -66,11 +66,34 @@ static int set_crowd(cluster_member *member, const char role[CONTROL_NAME_SIZE],
     return 0;
 }
 
+static bool is_open(const cluster_member *member, const struct contact *contact) {
+    struct status_gate gate = {&member->words[contact->word],
+                               status_word(contact->channel, STATUS_OPEN)};
+
+    return contact->channel != 0 && status_gate_state(&gate) == STATUS_OPEN;
+}
+
+const struct contact *contacts_find_serving(const cluster_member *member,
+                                            const struct contact *role) {
+    for (size_t i = 0; role->channel == 0 && i < member->n_contacts; i++) {
+        const struct contact *other = &member->contacts[i];
+
+        if (other->is_declared && other->is_host == role->is_host && is_open(member, other) &&
+            strcmp(cluster_peer_name(other->peer), cluster_peer_name(role->peer)) == 0)
+            return other;
+    }
+    return role;
+}
+
 int contacts_take_route(cluster_member *member, const struct control_route *route) {
     struct contact *contact = find_role(member, route->role, route->is_host);
     bool is_role = !route->withdrawn && !route->many;
 
-    if (contact && !is_role)
+    /* A role that gains instances keeps its connection, as that of the first of them. */
+    if (contact && !is_role && !route->withdrawn && is_open(member, contact) &&
+        grants_include(member, contact->channel))
+        contact->is_role = false;
+    else if (contact && !is_role)
         remove_contact(member, contact, "the manifest no longer has this channel");
 
     int r = set_crowd(member, route->role, !route->withdrawn && route->many);
@@ -122,7 +145,9 @@ static int connect_contact(cluster_member *member, struct control_message *messa
         return error_no_memory();
 
     message->n_fds = 0;
+    contact->is_declared = channel->route != CONTROL_NO_ROUTE;
     contact->channel = channel->id;
+    contact->word = channel->word;
     contact->member = channel->member;
 
     int r = channel_open(contact->peer, &end);

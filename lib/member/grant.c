@@ -126,6 +126,17 @@ void grant_on_released(void *userdata) {
     membership_unref(member);
 }
 
+bool grants_include(cluster_member *member, uint64_t channel) {
+    struct grant *grant;
+    bool found = false;
+
+    pthread_mutex_lock(&member->lock);
+    list_for_each (grant, &member->mapped, node)
+        found |= grant->channel == channel;
+    pthread_mutex_unlock(&member->lock);
+    return found;
+}
+
 void grants_start_over(cluster_member *member) {
     struct grant *grant;
 

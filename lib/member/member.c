@@ -145,7 +145,7 @@ int cluster_member_peer(cluster_member *member, const char *role, cluster_peer *
         const struct contact *contact = &member->contacts[i];
 
         if (contact->is_role && strcmp(cluster_peer_name(contact->peer), role) == 0) {
-            *ret = cluster_peer_ref(contact->peer);
+            *ret = cluster_peer_ref(contacts_find_serving(member, contact)->peer);
             return 0;
         }
     }

@@ -17,7 +17,10 @@ struct contact {
     cluster_peer *peer;
     bool is_role; /* it outlives restarts; any other connects once */
     bool is_host;
+    bool
+        is_declared; /* its channel is the one that a route gives, and was not opened at run time */
     uint64_t channel; /* the latest */
+    uint32_t word;    /* of that, in the status page */
     uint64_t member;  /* at the other end of that */
 };
 
@@ -124,6 +127,9 @@ struct grant *grant_new(cluster_member *member, uint64_t channel, const struct c
 void grant_on_releasing(void *userdata);
 void grant_on_released(void *userdata);
 
+/* Whether the channel is still mapped. */
+bool grants_include(cluster_member *member, uint64_t channel);
+
 /* The daemon is a new one. Under the lock. */
 void grants_start_over(cluster_member *member);
 
@@ -147,6 +153,10 @@ void contacts_refuse_channel(cluster_member *member, uint64_t channel);
 /* The peer that outlives restarts and that the channel is for; or NULL. */
 struct contact *contacts_find_role(const cluster_member *member,
                                    const struct control_channel *channel);
+
+/* For a role that had instances until lately: the peer of the one that is left. Or else itself. */
+const struct contact *contacts_find_serving(const cluster_member *member,
+                                            const struct contact *role);
 
 /* NULL if it is none of this member's. */
 const struct contact *contacts_find(const cluster_member *member, const cluster_peer *peer);

@@ -41,6 +41,14 @@ bool budget_charge(struct budget *budget, uint64_t now_ns) {
     return true;
 }
 
+void budget_inherit(struct budget *budget, const struct budget *former) {
+    budget->oldest = 0;
+    budget->count = (uint32_t)min_u64(former->count, budget->limit);
+    for (uint32_t i = 0; i < budget->count; i++)
+        budget->charges_ns[i] =
+            former->charges_ns[ring_index(former, former->count - budget->count + i)];
+}
+
 void budget_reset(struct budget *budget) {
     budget->oldest = 0;
     budget->count = 0;

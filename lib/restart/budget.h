@@ -25,4 +25,7 @@ bool budget_charge(struct budget *budget, uint64_t now_ns);
 /* How many charges are still in the window. One leaves it when it is `window_ns` old. */
 uint32_t budget_used(const struct budget *budget, uint64_t now_ns);
 
+/* Gives a new budget the latest charges of another, as many as fit. */
+void budget_inherit(struct budget *budget, const struct budget *former);
+
 void budget_reset(struct budget *budget);

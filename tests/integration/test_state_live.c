@@ -101,7 +101,7 @@ static void a_cluster_that_fails_to_form_fails_the_apply_and_can_be_rolled_back(
     apply();
     deploy("a.yaml", "name: a\nserial: 2\n"
                      "members: {w: {exec: ['false'], ready: join, restart: {policy: never}}}");
-    assert_contains(apply_fails(), "revoked before it became active");
+    assert_contains(apply_fails(), "w exited with status 1");
     assert_contains(apply_fails(), "revoked before it became active");
 
     rollback();
