@@ -11,6 +11,7 @@
 #include "api/reexec.h"
 #include "base/fd.h"
 #include "loop/descriptors.h"
+#include "loop/footprint.h"
 #include "loop/log.h"
 #include "systemd/inherited.h"
 #include "systemd/journald.h"
@@ -138,6 +139,7 @@ static int serve(struct daemon *daemon, const struct options *options) {
         report(result);
         registry_close(&daemon->registry);
     } else {
+        footprint_trim();
         log_line("ready in %s, on %s", daemon->runtime.path, reactor_backend(daemon->reactor));
         service_start(&daemon->service, &daemon->registry);
     }

@@ -196,7 +196,8 @@ bool link_rest(struct link *link) {
 
 bool link_can_nap(const struct link *link) {
     /* Another thread may answer a deferred request, and a plain peer that rings may only ring. */
-    return link->phase == LINK_OPEN && link->requests.count == link->handlers_running &&
+    return link->phase == LINK_OPEN && !link->life.exited &&
+           link->requests.count == link->handlers_running &&
            !(link->port.plain && link->life.has_rung);
 }
 

@@ -20,8 +20,8 @@
 #define SERVICES  8
 #define UPTIME_NS (1100 * CLUSTER_MSEC)
 
-/* For the supervisor to finish with one restart before the next. */
-#define SETTLE_US 5000
+/* For the supervisor to finish with one start, before the next or the end of its turn. */
+#define SETTLE_US 10000
 
 static int fifo;
 static struct announcement services[SERVICES];
@@ -51,7 +51,7 @@ static bool await_all(void) {
         if (!await_start(&services[i]))
             return false;
     }
-    return true;
+    return usleep(SETTLE_US) == 0;
 }
 
 static bool open_clusterd(const struct bench_case *c) {
@@ -116,7 +116,7 @@ static bool turn(const struct bench_case *c) {
             return false;
         record((double)(service->started_ns - killed_ns));
     }
-    return true;
+    return usleep(SETTLE_US) == 0;
 }
 
 static const char *runit_missing(void) {
