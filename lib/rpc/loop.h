@@ -39,8 +39,8 @@ struct cluster_loop {
     bool requests_wait; /* for handler_depth to drop */
     uint64_t tick;      /* the coarse clock when we last polled descriptors */
     struct spin_record spin;
-    bool napped_well; /* the latest nap ended with work */
-    size_t bulk;      /* the size of a payload that has just come or gone in a slot */
+    unsigned good_naps; /* the latest in a row that ended with work */
+    size_t bulk;        /* the size of a payload that has just come or gone in a slot */
 
     struct list awake; /* links that we poll; the others ring their doorbells */
     unsigned awake_count;

@@ -28,6 +28,8 @@
 /* A futex hears neither a death nor a revoke, so a nap is how late they can be noticed. */
 #define NAP_NS CLUSTER_MSEC
 
+#define NAP_STREAK 32
+
 /* Takes turns by rotating the list, which is safe whatever a handler does to it. */
 static inline struct link *next_awake(cluster_loop *loop) {
     struct link *link = list_first(&loop->awake, struct link, awake_node);
@@ -126,13 +128,13 @@ static bool spin(cluster_loop *loop) {
 
 /*
  * A timeout that ends before the kernel's next tick has to be set in the hardware and taken out
- * again, which is a third of a round trip on a shared core. So where naps follow one another with
- * no spinning in between, they may last a tick longer.
+ * again, which is a third of a round trip on a shared core. So once many naps in a row have found
+ * work while spinning does not pay, they may last a tick longer.
  */
 static uint64_t nap_length(const cluster_loop *loop) {
     struct timespec tick = {0};
 
-    if (loop->napped_well && loop->spin.pause > 0)
+    if (loop->good_naps == NAP_STREAK && loop->spin.pause > 0)
         clock_getres(CLOCK_MONOTONIC_COARSE, &tick);
     return NAP_NS + (uint64_t)tick.tv_nsec;
 }
@@ -145,8 +147,10 @@ static bool nap(cluster_loop *loop, uint64_t deadline_ns) {
 
     uint64_t now = clock_now_ns();
     uint64_t until_ns = min_u64(deadline_ns, events_next_deadline(loop));
-    loop->napped_well = until_ns > now && link_nap(link, min_u64(until_ns - now, nap_length(loop)));
-    return loop->napped_well;
+    bool found = until_ns > now && link_nap(link, min_u64(until_ns - now, nap_length(loop)));
+
+    loop->good_naps = found ? min_u64(loop->good_naps + 1, NAP_STREAK) : 0;
+    return found;
 }
 
 static int serve_events(cluster_loop *loop, struct wait *wait, bool may_sleep) {
