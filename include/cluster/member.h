@@ -40,6 +40,7 @@ typedef struct cluster_member_options {
  *   -EUSERS       the role is taken
  *   -ESTALE       the cluster is of another generation
  *   -EKEYREVOKED  the cluster or the role was revoked
+ *   -ESHUTDOWN    this process was a standby, which waits here without a timeout, and is not needed
  */
 int cluster_member_join(cluster_loop *loop, const cluster_member_options *options,
                         cluster_member **ret);

@@ -232,8 +232,10 @@ void cluster_scheduler_quit(cluster_scheduler *scheduler) {
     int saved = errno;
 
     if (scheduler && *scheduler->unforked) {
+        scheduler->quitters++;
         scheduler->quit = true;
         eventfd_write(scheduler->bell_fd, 1);
+        scheduler->quitters--;
     }
     errno = saved;
 }

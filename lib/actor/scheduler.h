@@ -56,7 +56,8 @@ struct cluster_scheduler {
     int bell_fd;
     int alarm_fd;
     bool rung;
-    atomic_bool quit; /* the one field that is written without the lock */
+    atomic_bool quit;     /* these two are written without the lock */
+    atomic_uint quitters; /* threads that are inside cluster_scheduler_quit() */
 
     pthread_cond_t changed; /* for scheduler_await() */
     size_t n_waiting;

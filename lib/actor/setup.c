@@ -1,4 +1,5 @@
 /* Making a scheduler and its workers, and taking them down in order. */
+#include <sched.h>
 #include <signal.h>
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
@@ -144,6 +145,11 @@ void cluster_scheduler_free(cluster_scheduler *scheduler) {
         return;
 
     wind_down(scheduler);
+
+    /* Whoever ended our run may be just about to ring. */
+    while (scheduler->quitters > 0)
+        sched_yield();
+
     slots_free(scheduler);
     timers_deinit(&scheduler->timers);
     fd_close(&scheduler->poll_fd);

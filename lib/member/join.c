@@ -25,6 +25,9 @@ static int next_answer(cluster_member *member, uint64_t deadline_ns,
     if (r >= 0 && answer->type == CONTROL_STANDBY) {
         control_message_deinit(answer);
         r = control_next(member->socket, CLUSTER_FOREVER, answer);
+        if (r == -ECONNRESET)
+            return error_set(-ESHUTDOWN, "this standby is not needed any more, since its clusterd "
+                                         "has gone; the next one starts another");
         deadline_ns = clock_deadline(member->timeout_ns);
     }
     if (r < 0 || answer->type != CONTROL_RECALL)

@@ -84,7 +84,7 @@ static void only_a_standby_waits_beyond_its_timeout(void **state) {
             usleep(50000);
             assert_syscall(shutdown(ends[0], SHUT_RDWR));
         }
-        assert_status(child_wait(child), is_standby ? ECONNRESET : ETIMEDOUT);
+        assert_status(child_wait(child), is_standby ? ESHUTDOWN : ETIMEDOUT);
         close(ends[0]);
         close(ends[1]);
     }
