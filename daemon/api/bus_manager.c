@@ -183,7 +183,7 @@ static int on_create_from_file(sd_bus_message *message, void *bus, sd_bus_error 
     if (r >= 0)
         r = read_path(message, &path);
     if (r >= 0)
-        r = signed_file_read(path, &file);
+        r = signed_file_read_regular(path, &file);
     return bus_call_reply(call, r < 0 ? r : create(call, &file));
 }
 

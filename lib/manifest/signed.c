@@ -1,7 +1,9 @@
 #include "manifest/signed.h"
 
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
@@ -35,6 +37,24 @@ int signed_file_read(const char *path, struct signed_file *file) {
     if (r >= 0)
         r = signature_read(path, &file->signature, &file->signature_size);
     return r < 0 ? r : make_absolute(path, &file->path);
+}
+
+static bool is_special(const char *path) {
+    struct stat status;
+
+    return stat(path, &status) == 0 && !S_ISREG(status.st_mode);
+}
+
+int signed_file_read_regular(const char *path, struct signed_file *file) {
+    char signature[PATH_MAX];
+
+    *file = (struct signed_file){0};
+    if (snprintf(signature, sizeof(signature), "%s" SIGNATURE_SUFFIX, path) >= PATH_MAX)
+        return error_set(-ENAMETOOLONG, "the path of %s is too long; move it", basename(path));
+    if (is_special(path) || is_special(signature))
+        return error_set(-EINVAL, "%s or its signature is not a regular file; rename or remove it",
+                         path);
+    return signed_file_read(path, file);
 }
 
 static char *copy_bytes(const char *data, size_t size) {

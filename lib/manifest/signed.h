@@ -13,6 +13,9 @@ struct signed_file {
 
 /* After either of these, failed or not, the file needs signed_file_deinit(). */
 int signed_file_read(const char *path, struct signed_file *file);
+
+/* The same for whoever must not wait, as opening a pipe would for its writer. */
+int signed_file_read_regular(const char *path, struct signed_file *file);
 int signed_file_copy(const struct signed_file *original, struct signed_file *file);
 
 /* Also for CLEANUP(). */

@@ -133,22 +133,7 @@ static int mark(json_t *needed, const json_t *revision) {
     return failed;
 }
 
-static void remove_folder(int top, const char *name) {
-    CLEANUP(fd_close) int fd = openat(top, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC | O_NOFOLLOW);
-
-    DIR *folder = fd < 0 ? NULL : fdopendir(fd);
-    if (!folder)
-        return;
-
-    fd_take(&fd);
-    for (const struct dirent *entry; (entry = readdir(folder));)
-        if (entry->d_type != DT_DIR)
-            unlinkat(dirfd(folder), entry->d_name, 0);
-    closedir(folder);
-    unlinkat(top, name, AT_REMOVEDIR);
-}
-
-void catalog_collect(const char *catalog, const json_t *state) {
+json_t *catalog_list_needed(const json_t *state) {
     json_auto_t *needed = json_object();
     const json_t *revision;
     size_t i;
@@ -156,8 +141,35 @@ void catalog_collect(const char *catalog, const json_t *state) {
     int failed = mark(needed, state_applied(state));
     json_array_foreach (state_history(state), i, revision)
         failed |= mark(needed, revision);
+    return failed ? NULL : TAKE(needed);
+}
 
-    DIR *top = failed ? NULL : opendir(catalog);
+static DIR *open_listing(int parent, const char *name) {
+    CLEANUP(fd_close)
+    int fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC | O_NOFOLLOW);
+
+    DIR *listing = fd < 0 ? NULL : fdopendir(fd);
+    if (listing)
+        fd_take(&fd);
+    return listing;
+}
+
+static void remove_folder(int top, const char *name) {
+    DIR *folder = open_listing(top, name);
+    if (!folder)
+        return;
+
+    for (const struct dirent *entry; (entry = readdir(folder));)
+        if (entry->d_type != DT_DIR)
+            unlinkat(dirfd(folder), entry->d_name, 0);
+    closedir(folder);
+    unlinkat(top, name, AT_REMOVEDIR);
+}
+
+void catalog_collect(int store, const json_t *state) {
+    json_auto_t *needed = catalog_list_needed(state);
+
+    DIR *top = needed ? open_listing(store, CATALOG_FOLDER) : NULL;
     if (!top)
         return;
 

@@ -55,5 +55,8 @@ int catalog_verify(const char *catalog, const struct catalog_item *item);
 /* Under the lock: copies a file in, durably. A bare errno value; -ESTALE for the wrong digest. */
 int catalog_put(int top, const struct catalog_item *item, int fd);
 
-/* Under the lock: removes what no revision of the state needs, as far as it can. */
-void catalog_collect(const char *catalog, const json_t *state);
+/* An object whose keys are the digests that the state's revisions name. NULL when out of memory. */
+json_t *catalog_list_needed(const json_t *state);
+
+/* Under the lock: removes all others, as far as it can. `store` is the open state folder. */
+void catalog_collect(int store, const json_t *state);

@@ -25,7 +25,7 @@
 
 #define STORE_DAMAGED STORE_STATE ".damaged"
 
-/* This also keeps an owner from steering root's writes elsewhere with a symbolic link. */
+/* What root writes must stay the owner's to replace. */
 static bool become_owner(const struct store *store) {
     if (geteuid() != 0 || store->owner == 0)
         return false;
@@ -108,7 +108,11 @@ int store_lock(struct store *store, bool wait) {
     if (r < 0)
         return r;
 
-    store->folder = open(store->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    CLEANUP(fd_close) int reached = store_reach(store->path);
+    if (reached < 0)
+        return reached;
+
+    store->folder = openat(reached, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     store->lock = -1;
     store->locked = true;
     if (store->folder < 0 || fstat(store->folder, &status) < 0) {
@@ -170,7 +174,7 @@ static int settle(struct store *store) {
     if (fsync(store->folder) < 0)
         return cannot_write(store, "", negative_errno());
     if (store->state)
-        catalog_collect(store->catalog, store->state);
+        catalog_collect(store->folder, store->state);
 
     bool reached = holds_state(store, STORE_RECOVERY);
     int r = reached ? renameat(store->folder, STORE_RECOVERY, store->folder, STORE_SPARE)
@@ -284,6 +288,6 @@ int store_abandon(struct store *store, int error) {
 int store_tidy(struct store *store) {
     AS_OWNER(store);
 
-    catalog_collect(store->catalog, store->state);
+    catalog_collect(store->folder, store->state);
     return holds_state(store, STORE_SPARE) ? 0 : copy(store, STORE_STATE, STORE_SPARE);
 }

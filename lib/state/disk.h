@@ -12,6 +12,12 @@
 /* Returns a regular file, open for reading. A pipe is refused rather than waited for. */
 int disk_open(const char *path);
 
+/*
+ * Returns a folder as O_PATH. For root, another user's symbolic link may lead only to what that
+ * user owns; otherwise this gives -EXDEV and that user.
+ */
+int disk_reach(const char *path, uid_t *ret_steerer);
+
 /* Returns a folder, which is made if it is missing. `parent` is open for reading. */
 int disk_make_folder(int parent, const char *name);
 

@@ -64,5 +64,8 @@ json_t *revision_to_json(const struct revision *revision);
 /* Puts those of its files that the catalog lacks or has wrong. Returns how many they were. */
 int revision_publish(const struct revision *revision, struct store *store);
 
+/* The same for only those that the store's state names. Its owner may have no right to the rest. */
+int revision_repair(const struct revision *revision, struct store *store);
+
 /* Where the program that a manifest at `manifest` calls `exec` is, for the caller to free. */
 char *source_locate(const char *manifest, const char *exec);

@@ -167,29 +167,15 @@ static bool has_too_many_documents(const char *folder) {
     return count > DOCUMENTS_MAX;
 }
 
-/* Opening a pipe would wait for its writer, and with the lock held. */
-static bool is_special(const char *path) {
-    struct stat status;
-
-    return stat(path, &status) == 0 && !S_ISREG(status.st_mode);
-}
-
 static int add_file(struct revision *revision, const char *catalog, const char *trust_dir,
                     const char *folder, const char *name) {
     CLEANUP(signed_file_deinit) struct signed_file file = {0};
     char path[PATH_MAX];
 
-    int size = snprintf(path, sizeof(path), "%s/%s" SIGNATURE_SUFFIX, folder, name);
-    if (size >= PATH_MAX)
+    if (snprintf(path, sizeof(path), "%s/%s", folder, name) >= PATH_MAX)
         return error_set(-ENAMETOOLONG, "the path of %s is too long; move it", name);
 
-    bool special = is_special(path);
-    path[(size_t)size - strlen(SIGNATURE_SUFFIX)] = '\0';
-    if (special || is_special(path))
-        return error_set(-EINVAL, "%s or its signature is not a regular file; rename or remove it",
-                         path);
-
-    int r = signed_file_read(path, &file);
+    int r = signed_file_read_regular(path, &file);
     return r < 0 ? r : revision_add(revision, catalog, trust_dir, &file);
 }
 
@@ -228,10 +214,17 @@ json_t *revision_to_json(const struct revision *revision) {
     return TAKE(record);
 }
 
+/* `only` is NULL, or has the digests that may be put as its keys. */
+static bool is_wanted(const struct store *store, const json_t *only,
+                      const struct catalog_item *item) {
+    return (!only || json_object_get(only, item->digest)) &&
+           catalog_verify(store->catalog, item) < 0;
+}
+
 /* These two return whether they had to put it, or an error. */
-static int publish_bytes(struct store *store, struct catalog_item item, const char *data,
-                         size_t size) {
-    if (catalog_verify(store->catalog, &item) >= 0)
+static int publish_bytes(struct store *store, const json_t *only, struct catalog_item item,
+                         const char *data, size_t size) {
+    if (!is_wanted(store, only, &item))
         return 0;
 
     CLEANUP(fd_close) int fd = enclosure_from_bytes(data, size);
@@ -242,11 +235,11 @@ static int publish_bytes(struct store *store, struct catalog_item item, const ch
     return r < 0 ? r : 1;
 }
 
-static int publish_program(struct store *store, const struct resource *resource, const char *exec,
-                           const json_t *digest) {
+static int publish_program(struct store *store, const json_t *only, const struct resource *resource,
+                           const char *exec, const json_t *digest) {
     struct catalog_item item = catalog_program(exec, digest);
 
-    if (catalog_verify(store->catalog, &item) >= 0)
+    if (!is_wanted(store, only, &item))
         return 0;
 
     CLEANUP(fd_close) int fd = open_program(resource, exec);
@@ -254,35 +247,45 @@ static int publish_program(struct store *store, const struct resource *resource,
     return r < 0 ? r : 1;
 }
 
-static int publish(struct store *store, const struct resource *resource) {
+static int publish(struct store *store, const json_t *only, const struct resource *resource) {
     const struct signed_file *file = &resource->file;
     const char *exec;
     json_t *digest;
 
-    int count = publish_bytes(store, catalog_document(resource->name, resource->entry), file->text,
-                              file->text_size);
+    int count = publish_bytes(store, only, catalog_document(resource->name, resource->entry),
+                              file->text, file->text_size);
     if (count < 0)
         return count;
 
-    int r = publish_bytes(store, catalog_signature(resource->name, resource->entry),
+    int r = publish_bytes(store, only, catalog_signature(resource->name, resource->entry),
                           file->signature, file->signature_size);
     json_object_foreach (json_object_get(resource->entry, "programs"), exec, digest) {
         if (r < 0)
             break;
         count += r;
-        r = publish_program(store, resource, exec, digest);
+        r = publish_program(store, only, resource, exec, digest);
     }
     return r < 0 ? r : count + r;
 }
 
-int revision_publish(const struct revision *revision, struct store *store) {
+static int publish_all(const struct revision *revision, struct store *store, const json_t *only) {
     int count = 0;
 
     revision_for_each (resource, revision) {
-        int r = publish(store, resource);
+        int r = publish(store, only, resource);
         if (r < 0)
             return r;
         count += r;
     }
     return count;
+}
+
+int revision_publish(const struct revision *revision, struct store *store) {
+    return publish_all(revision, store, NULL);
+}
+
+int revision_repair(const struct revision *revision, struct store *store) {
+    json_auto_t *needed = catalog_list_needed(store->state);
+
+    return needed ? publish_all(revision, store, needed) : error_no_memory();
 }

@@ -12,16 +12,43 @@
 #include "state/disk.h"
 #include "state/refusal.h"
 
+int store_reach(const char *path) {
+    uid_t steerer = 0;
+
+    int fd = disk_reach(path, &steerer);
+    if (fd == -EXDEV)
+        return refusal(STATE_UNREADABLE, -EPERM,
+                       "%s goes through a symbolic link of uid %u to what that user does not own; "
+                       "if you mean that place, name its real path",
+                       path, steerer);
+    if (fd < 0)
+        return refusal(STATE_UNREADABLE, fd,
+                       "cannot use %s as the state folder: %s; correct --state-dir", path,
+                       error_describe(fd));
+    return fd;
+}
+
+/* A link on the way may have changed since it was checked, so the path is only for want of /proc.
+ */
+static char *real_path_of(int fd, const char *path) {
+    char link[32];
+
+    snprintf(link, sizeof(link), "/proc/self/fd/%d", fd);
+    return realpath(access("/proc/self/fd", F_OK) == 0 ? link : path, NULL);
+}
+
 int store_init(struct store *store, const char *path) {
     char *catalog;
 
-    *store = (struct store){.path = realpath(path, NULL)};
-    if (!store->path && errno != ENOENT)
-        return refusal(STATE_UNREADABLE, negative_errno(),
-                       "cannot use %s as the state folder: %m; correct --state-dir", path);
+    *store = (struct store){0};
+    CLEANUP(fd_close) int folder = store_reach(path);
+    if (folder < 0 && folder != -ENOENT)
+        return folder;
+
+    store->path = folder < 0 ? strdup(path) : real_path_of(folder, path);
     if (!store->path)
-        store->path = strdup(path);
-    if (!store->path || asprintf(&catalog, "%s/" CATALOG_FOLDER, store->path) < 0)
+        return error_errno("cannot resolve %s", path);
+    if (asprintf(&catalog, "%s/" CATALOG_FOLDER, store->path) < 0)
         return error_no_memory();
 
     store->catalog = catalog;

@@ -79,3 +79,6 @@ int store_abandon(struct store *store, int error);
 
 /* Outside a change: collects the catalog's garbage, and renews the spare copy if it differs. */
 int store_tidy(struct store *store);
+
+/* Returns the folder as O_PATH, unless another user's symbolic link would steer root elsewhere. */
+int store_reach(const char *path);

@@ -1,8 +1,11 @@
 /* init, plan, apply, refresh and rollback, with no daemon. */
 #include <string.h>
+#include <sys/inotify.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/fd.h"
+#include "base/macros.h"
 #include "integration/state_fixture.h"
 #include "state/state.h"
 #include "support/schema.h"
@@ -220,6 +223,57 @@ static void reports_and_the_state_match_their_schemas(void **state) {
     assert_all_match_schema(ctl_json("events"), "event", "");
 }
 
+static void link_as_user(const char *target, const char *path) {
+    assert_syscall(symlink(target, path));
+    assert_syscall(lchown(path, TEST_UID, TEST_UID));
+}
+
+static void a_users_link_leads_root_only_to_that_users_folders(void **state) {
+    skip_unless_root("own a link as another user");
+    state_prepare();
+    deploy_sleeper("a", 0);
+    assert_syscall(mkdir(test_path("private"), 0700));
+    link_as_user("private", STATE);
+    assert_syscall(symlink(STATE, test_path("ours")));
+
+    assert_contains(apply_fails(), "symbolic link of uid 61001");
+    assert_contains(ctl_fails("init", "--state-dir", test_path("ours/below")), "symbolic link");
+    assert_int_equal(count_paths("private/*"), 0);
+
+    assert_syscall(chmod(test_folder(), 0755));
+    assert_syscall(chown(test_path("private"), TEST_UID, TEST_UID));
+    apply();
+}
+
+static void tidying_does_not_follow_a_link_in_place_of_the_catalog(void **state) {
+    char *other = test_path(test_format("elsewhere/%064d/file", 0));
+
+    state_prepare();
+    ctl_json("init", STATE_DIR);
+    test_write_text(other, "");
+    assert_syscall(symlink(test_path("elsewhere"), test_path("state/catalog")));
+    ctl_json("refresh", STATE_DIR);
+    assert_true(test_exists(other));
+}
+
+/* The state's owner chooses `source`, and may not be allowed to read what root finds there. */
+static void refresh_copies_nothing_that_was_not_applied(void **state) {
+    char events[4096];
+
+    state_prepare();
+    deploy_sleeper("a", 0);
+    apply();
+    assert_syscall(unlink(catalog_file("a.yaml")));
+    deploy_script("secret", "not for the state's owner");
+    deploy("b.yaml", "name: b\nmembers: {w: {exec: [./secret]}}");
+
+    CLEANUP(fd_close) int watch = assert_syscall(inotify_init1(IN_CLOEXEC | IN_NONBLOCK));
+    assert_syscall(inotify_add_watch(watch, test_path("state/catalog"), IN_DELETE));
+    assert_string_equal(dump_at(ctl_json("refresh", STATE_DIR), "repaired"), "true");
+    assert_int_equal(read(watch, events, sizeof(events)), -1);
+    assert_int_equal(count_paths("state/catalog/*/*"), 2);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(init_and_apply_change_nothing_the_second_time),
@@ -231,6 +285,9 @@ int main(void) {
         TEST(a_change_can_be_tied_to_the_revision_that_was_planned_against),
         TEST(a_user_gets_folders_of_their_own_and_root_writes_as_them),
         TEST(reports_and_the_state_match_their_schemas),
+        TEST(a_users_link_leads_root_only_to_that_users_folders),
+        TEST(tidying_does_not_follow_a_link_in_place_of_the_catalog),
+        TEST(refresh_copies_nothing_that_was_not_applied),
     };
 
     return RUN_TESTS(tests);

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "bus_fixture.h"
 
@@ -96,6 +97,8 @@ static void bad_input_gets_the_sockets_errors(void **state) {
     assert_contains(fails(CALL("Restart", "u", "1")), "Invalid arguments");
     assert_contains(fails(CALL("CreateFromFile", "sb", "m.yaml", "0")), "give it from /");
     assert_contains(fails(CALL("CreateFromFile", "sb", test_path("none"), "0")), "none");
+    assert_syscall(mkfifo(test_path("pipe"), 0600));
+    assert_contains(fails(CALL("CreateFromFile", "sb", test_path("pipe"), "0")), "regular file");
     assert_contains(fails(GET("other", CLUSTER, "State")), "Unknown object");
     assert_contains(fails(GET("_ff_00", CLUSTER, "State")), "Unknown object");
     assert_contains(fails(GET("nap/sleeper/1", MEMBER, "Pid")), "Unknown object");

@@ -63,7 +63,7 @@ static int repair_from_source(struct workspace *workspace) {
 
     if (source)
         revision_add_folder(&revision, store->catalog, workspace->trust_dir, source);
-    return revision_publish(&revision, store);
+    return revision_repair(&revision, store);
 }
 
 static json_t *describe_revision(json_t *revision) {
