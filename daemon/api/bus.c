@@ -177,7 +177,7 @@ static int await_work(struct bus *bus) {
 
     sd_bus_get_n_queued_write(bus->connection, &unsent);
     if (sd_bus_is_ready(bus->connection) > 0 &&
-        sd_bus_get_timeout(bus->connection, &timeout_us) > 0)
+        sd_bus_get_timeout(bus->connection, &timeout_us) >= 0 && timeout_us != UINT64_MAX)
         alarm_set(&bus->alarm, timeout_us * 1000);
     return source_start(&bus->source, bus->api->registry->reactor, sd_bus_get_fd(bus->connection),
                         unsent >= UNSENT_MAX ? POLLOUT : (uint32_t)events, on_ready);

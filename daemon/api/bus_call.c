@@ -49,6 +49,7 @@ static int send_result(struct bus_call *call) {
 int bus_call_reply(struct bus_call *call, int result) {
     CLEANUP(sd_bus_error_free) sd_bus_error error = SD_BUS_ERROR_NULL;
 
+    journal_commit(&call->bus->api->registry->journal);
     if (result == 0)
         result = send_result(call);
     if (result < 0) {

@@ -2,6 +2,10 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ptrace.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "bus_fixture.h"
@@ -133,6 +137,47 @@ static void an_idle_daemon_sleeps_with_its_bus_and_without(void **state) {
     wait_until(stays_asleep());
 }
 
+static bool is_sending_a_reply(pid_t pid) {
+    struct __ptrace_syscall_info call;
+
+    assert_syscall(ptrace(PTRACE_GET_SYSCALL_INFO, pid, sizeof(call), &call));
+    if (call.op != PTRACE_SYSCALL_INFO_ENTRY || call.entry.nr != SYS_sendmsg)
+        return false;
+
+    long parts =
+        ptrace(PTRACE_PEEKDATA, pid, call.entry.args[1] + offsetof(struct msghdr, msg_iov));
+    long word = ptrace(PTRACE_PEEKDATA, pid, ptrace(PTRACE_PEEKDATA, pid, parts));
+    const char *start = (const char *)&word;
+    return (start[0] == 'l' || start[0] == 'B') && start[1] == SD_BUS_MESSAGE_METHOD_RETURN;
+}
+
+static void step(pid_t pid) {
+    assert_syscall(ptrace(PTRACE_SYSCALL, pid, 0L, 0L));
+    assert_int_equal(waitpid(pid, NULL, __WALL), pid);
+}
+
+static void what_the_bus_was_told_is_done_outlives_the_daemon(void **state) {
+    bus_start_with_daemon();
+    char *path = manifest_write("name: slow\nmembers: {late: {principal: {uid: 1}}}");
+    pid_t pid = daemon_pid();
+
+    if (ptrace(PTRACE_SEIZE, pid, 0L, (long)PTRACE_O_TRACESYSGOOD) < 0)
+        test_skip("skipped: ptrace is not allowed here");
+    assert_syscall(ptrace(PTRACE_INTERRUPT, pid, 0L, 0L));
+    assert_int_equal(waitpid(pid, NULL, __WALL), pid);
+
+    struct child *caller = child_start(CALL("CreateFromFile", "sb", path, "0"));
+    while (!is_sending_a_reply(pid))
+        step(pid);
+    step(pid);
+    assert_status(child_wait(caller), 0);
+    assert_syscall(kill(pid, SIGKILL));
+    daemon_stop(0);
+
+    daemon_start(NULL);
+    assert_string_equal(cluster_state("slow"), "forming");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_daemon_that_is_not_told_stays_off_the_bus),
@@ -141,6 +186,7 @@ int main(void) {
         TEST(a_bus_that_hangs_holds_up_nothing),
         TEST(a_name_that_is_refused_or_taken_is_awaited),
         TEST(an_idle_daemon_sleeps_with_its_bus_and_without),
+        TEST(what_the_bus_was_told_is_done_outlives_the_daemon),
     };
 
     /* The daemon watches the folders above its bus, so no other test may share those. */

@@ -171,6 +171,34 @@ static void a_caller_that_leaves_while_it_waits_is_forgotten(void **state) {
     assert_string_equal(cluster_state("slow"), "forming");
 }
 
+static void a_subscriber_that_loses_its_policy_is_told_that_the_cluster_is_gone(void **state) {
+    char *policy = test_path("deploy/p.yaml");
+    char *const *apply =
+        ARGV(test_program("clusterctl"), "apply", "--state-dir", test_path("state"), "--trust-dir",
+             test_path("trust"), test_path("deploy"));
+
+    bus_start(NULL);
+    ctl_json("init", "--state-dir", test_path("state"));
+    daemon_start_on("system", "--state-dir", test_path("state"));
+    bus_await_daemon();
+    test_write_text(policy, test_format("version: 1\nname: p\napplies_to: [nap]\n"
+                                        "rules: [{users: [%d], allow: [read]}]\n",
+                                        NOBODY));
+    manifest_sign(policy);
+    succeeds(apply);
+
+    struct child *listener = listener_start(NOBODY, true);
+    cluster_form(SLEEPER("nap"));
+    child_wait_line(listener, "ClusterAdded " ROOT " nap");
+
+    assert_syscall(unlink(policy));
+    succeeds(apply);
+    denied_to(NOBODY, CALL("Status", "s", "nap"));
+    ctl_json("revoke", "nap");
+    child_wait_line(listener, "ClusterRemoved " ROOT " nap");
+    assert_null(strstr(listener_finish(listener), "revok"));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_stranger_may_do_nothing_and_learns_nothing),
@@ -180,6 +208,7 @@ int main(void) {
         TEST(a_flood_of_calls_is_bounded_and_all_are_answered),
         TEST(subscriptions_are_bounded_and_end_with_their_connection),
         TEST(a_caller_that_leaves_while_it_waits_is_forgotten),
+        TEST(a_subscriber_that_loses_its_policy_is_told_that_the_cluster_is_gone),
     };
 
     return RUN_TESTS(tests);
