@@ -9,8 +9,9 @@ bool store_is_there(void) {
     return getenv("NOTIFY_SOCKET") != NULL;
 }
 
+/* Short, since all the names reach our successor in one variable, which can have only 128 KiB. */
 const char *store_name(const struct fact_key *key, char name[STORE_NAME_SIZE]) {
-    snprintf(name, STORE_NAME_SIZE, "journal-%" PRIu32 "-%" PRIu64, key->kind, key->id);
+    snprintf(name, STORE_NAME_SIZE, "%c%" PRIx64, (char)('A' + key->kind), key->id);
     return name;
 }
 

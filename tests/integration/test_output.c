@@ -204,6 +204,23 @@ static void run_leaves_nothing_when_the_cluster_is_refused(void **state) {
     assert_nothing_is_left();
 }
 
+static void the_daemon_of_run_says_nothing_to_the_callers_service_manager(void **state) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    char heard[256] = "";
+
+    snprintf(address.sun_path, sizeof(address.sun_path), "%s", test_path("notify"));
+    int manager = assert_syscall(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+    assert_syscall(bind(manager, (struct sockaddr *)&address, sizeof(address)));
+    test_write_text(test_path("m.yaml"), "version: 1\nname: m\nmembers: {a: {exec: ['true']}}\n");
+
+    struct outcome run = test_run(ARGV("env", test_format("NOTIFY_SOCKET=%s", address.sun_path),
+                                       test_program("clusterctl"), "run", test_path("m.yaml")));
+    recv(manager, heard, sizeof(heard) - 1, MSG_DONTWAIT);
+    close(manager);
+    assert_status(run, 0);
+    assert_string_equal(heard, "");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(logs_shows_both_streams_and_lets_no_escape_through),
@@ -215,6 +232,7 @@ int main(void) {
         TEST(run_ends_well_when_its_members_have),
         TEST(run_fails_when_a_member_has_failed_for_good),
         TEST(run_leaves_nothing_when_the_cluster_is_refused),
+        TEST(the_daemon_of_run_says_nothing_to_the_callers_service_manager),
     };
 
     return RUN_TESTS(tests);

@@ -243,6 +243,15 @@ static void a_memory_limit_neither_blocks_the_next_daemon_nor_is_lost(void **sta
     assert_true(feature_is_in_use("memory-cgroup"));
 }
 
+static void the_state_lies_where_xdg_state_home_says(void **state) {
+    systemd_start(NULL);
+    systemctl("set-environment", test_format("XDG_STATE_HOME=%s", test_path("my state")));
+    systemctl("start", "clusterd.service");
+    assert_contains(service_output(), test_path("my state/cluster"));
+    assert_false(test_exists(test_path("home/.local/state/cluster")));
+    systemctl("reload", "clusterd.service");
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_units_pass_systemds_own_check),
@@ -260,6 +269,7 @@ int main(void) {
         TEST(members_that_outlive_a_failed_unit_can_be_killed_through_it),
         TEST(reload_keeps_the_process_its_members_and_all_it_has_from_systemd),
         TEST(a_memory_limit_neither_blocks_the_next_daemon_nor_is_lost),
+        TEST(the_state_lies_where_xdg_state_home_says),
     };
 
     return RUN_ISOLATED_TESTS(tests);

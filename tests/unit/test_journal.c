@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "journal/journal.h"
+#include "journal/store.h"
 #include "support/test.h"
 
 #define THINGS 3
@@ -180,6 +181,24 @@ static void a_journal_that_could_not_be_written_catches_up(void **state) {
     assert_string_equal(read_back(bytes, size, &damaged), "5 -1 -1 0");
 }
 
+/* systemd joins them into one variable, and the kernel executes nothing that has a longer one. */
+static void the_names_in_a_full_descriptor_store_fit_the_environment(void **state) {
+    static const char setting[] = "\nFileDescriptorStoreMax=";
+    const char *units[] = {"systemd/system/clusterd.service.in",
+                           "systemd/user/clusterd.service.in"};
+    char name[STORE_NAME_SIZE];
+
+    size_t each = strlen(store_name(&(struct fact_key){.kind = FACT_RUN, .id = 1ULL << 48}, name));
+    for (size_t i = 0; i < ARRAY_SIZE(units); i++) {
+        const char *line = strstr(test_read_file(test_source_path(units[i]), NULL), setting);
+
+        assert_non_null(line);
+        assert_in_range(sizeof("LISTEN_FDNAMES=control") +
+                            strtoul(line + strlen(setting), NULL, 10) * (each + 1),
+                        KIB, 128 * KIB);
+    }
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_journal_cut_at_any_byte_gives_the_last_whole_commit),
@@ -187,6 +206,7 @@ int main(void) {
         TEST(nonsense_under_a_right_checksum_is_taken_wholly_or_not_at_all),
         TEST(the_file_stays_small_and_an_idle_commit_adds_nothing),
         TEST(a_journal_that_could_not_be_written_catches_up),
+        TEST(the_names_in_a_full_descriptor_store_fit_the_environment),
     };
 
     return RUN_TESTS(tests);

@@ -31,8 +31,18 @@ static void execute_daemon(char *const *argv) {
     execvp(argv[0], argv);
 }
 
+/* They are meant for us, or for the service that we run in, which this daemon is not. */
+static void forget_service_manager(void) {
+    static const char *const variables[] = {"NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID",
+                                            "LISTEN_PID",    "LISTEN_FDS",    "LISTEN_FDNAMES"};
+
+    for (size_t i = 0; i < ARRAY_SIZE(variables); i++)
+        unsetenv(variables[i]);
+}
+
 /* In a session of its own, so that Ctrl-C reaches only us and we see its end through. */
 static _Noreturn void become_daemon(const struct scratch *scratch, int messages, pid_t parent) {
+    forget_service_manager();
     if (dup2(messages, STDOUT_FILENO) >= 0 && dup2(messages, STDERR_FILENO) >= 0 && setsid() >= 0 &&
         prctl(PR_SET_PDEATHSIG, SIGTERM) >= 0 && getppid() == parent)
         execute_daemon((char *[]){"clusterd", "--trust-dir", scratch->folder, NULL});
