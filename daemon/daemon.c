@@ -104,6 +104,8 @@ static int start_sources(struct daemon *daemon, const struct options *options) {
     /* After an upgrade nobody is there to start us again, so we serve what we have. */
     if (r < 0)
         bequest_answer(&daemon->bequest, report(r), SERVES_ON);
+    if (!daemon->api.authority)
+        authority_commit(&daemon->api, NULL);
     return bus_new(&daemon->api, options->bus, &daemon->api.bus);
 }
 
@@ -111,7 +113,7 @@ static int start(struct daemon *daemon, const struct options *options) {
     struct bequest *bequest = &daemon->bequest;
     bool is_upgrade = bequest->client >= 0;
 
-    int r = listener_start(&daemon->api.listener);
+    int r = listener_open(&daemon->api.listener);
     if (r < 0)
         return r;
 
@@ -122,6 +124,12 @@ static int start(struct daemon *daemon, const struct options *options) {
 
     /* Adoption may have turned the loop, and heard a signal. */
     r = daemon->registry.closing ? 0 : start_sources(daemon, options);
+
+    /* Nobody is heard before the policies and the applied serials are known. */
+    int listening = listener_start(&daemon->api.listener);
+    if (listening < 0)
+        leave_all_running(daemon, listening);
+
     if (r < 0 && !is_upgrade && n_adopted > 0)
         leave_all_running(daemon, r);
     if (r < 0 && !is_upgrade)

@@ -72,6 +72,31 @@ static int restore_all(struct adoption *adoption) {
     return 0;
 }
 
+/* Channels may have been granted of which we know nothing, so no revoke can be called proven. */
+static void give_up_proofs(struct cluster *cluster) {
+    cluster->unproven = true;
+    cluster_for_each_role (role, cluster)
+        role->unproven = true;
+    cluster_for_each_route (route, cluster) {
+        route->unproven = true;
+        route_note(route);
+    }
+}
+
+static void admit_gaps(const struct adoption *adoption) {
+    const struct image *image = &adoption->image;
+
+    if (!image->is_damaged && !image->is_behind)
+        return;
+
+    log_line("the journal %s, so only what came before that is adopted; look for members that are "
+             "left over, and repeat any revoke since",
+             image->is_damaged ? "is damaged" : "had fallen behind");
+    for (size_t i = 0; i < adoption->n_clusters; i++)
+        if (adoption->clusters[i].cluster->state != CLUSTER_REVOKED)
+            give_up_proofs(adoption->clusters[i].cluster);
+}
+
 static int call_members(struct api *api, const struct restored *restored) {
     for (size_t i = 0; i < restored->n_members; i++) {
         int r = session_recall_member(api, restored->members[i]);
@@ -215,9 +240,6 @@ int adoption_run(struct api *api, const int *carried, size_t n_carried) {
         r = salvage_init(&adoption.salvage, &adoption.image);
     if (r < 0)
         return r;
-    if (adoption.image.is_damaged)
-        log_line("the journal is damaged, so only what came before that is adopted; look for "
-                 "members that are left over");
 
     for (size_t i = 0; i < n_carried; i++)
         salvage_offer(&adoption.salvage, carried[i]);
@@ -234,6 +256,7 @@ int adoption_run(struct api *api, const int *carried, size_t n_carried) {
         return r;
     }
 
+    admit_gaps(&adoption);
     journal_begin(&registry->journal);
     for (size_t i = 0; i < adoption.n_clusters; i++)
         resume_cluster(&adoption.clusters[i]);

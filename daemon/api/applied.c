@@ -87,14 +87,11 @@ int applied_start(struct api *api, const char *state_dir) {
         return error_no_memory();
 
     rollout_init(&applied->rollout, api);
-    int r = store_init(&applied->store, state_dir);
-    if (r < 0) {
-        applied_free(applied);
-        return r;
-    }
-
     api->applied = applied;
-    r = store_read(&applied->store);
+
+    int r = store_init(&applied->store, state_dir);
+    if (r >= 0)
+        r = store_read(&applied->store);
     if (r >= 0)
         r = store_check_settled(&applied->store);
     if (r >= 0)
@@ -125,6 +122,10 @@ int applied_charter(const struct api *api, const char *name, struct charter **re
 int applied_check_transient(const struct applied *applied, const struct manifest *manifest) {
     const json_t *state = applied ? applied->served : NULL;
 
+    if (applied && !state)
+        return error_set(-EUCLEAN,
+                         "clusterd could not read its state, so it cannot tell which names "
+                         "and serials are taken; run `clusterctl refresh`");
     if (json_object_get(revision_entries(state_applied(state), RESOURCE_CLUSTER), manifest->name))
         return error_set(-EEXIST,
                          "%s is an applied cluster; change it with `clusterctl apply DIR`, form it "
@@ -138,7 +139,7 @@ static bool is_about_ours(const struct order *order) {
     const struct applied *applied = order->api->applied;
     struct stat ours, theirs;
 
-    return applied && stat(applied->store.path, &ours) == 0 &&
+    return applied && applied->store.catalog && stat(applied->store.path, &ours) == 0 &&
            stat(order->request->text, &theirs) == 0 && ours.st_dev == theirs.st_dev &&
            ours.st_ino == theirs.st_ino;
 }

@@ -9,15 +9,16 @@
 #include "api/api.h"
 #include "base/fd.h"
 #include "base/process.h"
+#include "supervisor/kin.h"
 
 /* Deeper than this, a process is not believed to be free of members among its ancestors. */
 #define LINEAGE_MAX 256
 
-/* A process, its ancestors, and the leader of its session. */
+/* A process, its ancestors, the leader of its session, and the process whose cgroup it is in. */
 struct lineage {
-    pid_t pids[LINEAGE_MAX + 1];
+    pid_t pids[LINEAGE_MAX + 2];
     size_t count;
-    bool disowned; /* it is gone, or descends from us: whatever it is, it is no operator */
+    bool disowned; /* it is gone, or a daemon started it: whatever it is, it is no operator */
 };
 
 static const struct {
@@ -138,7 +139,7 @@ static bool read_kin(pid_t pid, pid_t *ret_parent, pid_t *ret_leader) {
     return true;
 }
 
-static void trace(const struct caller *caller, struct lineage *lineage) {
+static void trace(const struct caller *caller, const struct api *api, struct lineage *lineage) {
     pid_t own_leader = 0;
     pid_t parent, leader;
 
@@ -152,6 +153,12 @@ static void trace(const struct caller *caller, struct lineage *lineage) {
     }
     if (own_leader > 0)
         lineage->pids[lineage->count++] = own_leader;
+
+    pid_t origin = kin_find_origin(api->supervisor, lineage->pids, lineage->count);
+    if (origin > 0) {
+        lineage->pids[lineage->count++] = origin;
+        lineage->disowned = true;
+    }
 
     /* The number was the caller's throughout only if the caller is still there. */
     if (process_has_exited(caller->pidfd))
@@ -269,7 +276,7 @@ static struct standing assess(const struct caller *caller, const struct registry
     if (!entitled && is_stranger(registry, caller->identity.uid))
         return standing;
 
-    trace(caller, &lineage);
+    trace(caller, container_of(registry->front, struct api, front), &lineage);
     list_for_each (each, &registry->clusters, node)
         add_memberships(&standing, &lineage, each, cluster);
 

@@ -125,7 +125,7 @@ static int open_socket(const char *path) {
     return socket_listen(path, SOCK_SEQPACKET, 0666);
 }
 
-int listener_start(struct listener *listener) {
+int listener_open(struct listener *listener) {
     const struct registry *registry = listener->api->registry;
     char path[PATH_MAX + sizeof("/" CONTROL_SOCKET_NAME)];
 
@@ -136,7 +136,14 @@ int listener_start(struct listener *listener) {
 
     socket_allow_descriptors(listener->fd, false);
     listener->spare = fcntl(listener->fd, F_DUPFD_CLOEXEC, 0);
-    return source_start(&listener->source, registry->reactor, listener->fd, POLLIN, on_connection);
+    return 0;
+}
+
+int listener_start(struct listener *listener) {
+    if (listener->fd < 0)
+        return 0;
+    return source_start(&listener->source, listener->api->registry->reactor, listener->fd, POLLIN,
+                        on_connection);
 }
 
 bool listener_is_activated(const struct listener *listener) {

@@ -14,6 +14,9 @@ struct listener {
 void listener_init(struct listener *listener, struct api *api);
 
 /* Uses the inherited socket if there is one, and otherwise replaces whatever is at its path. */
+int listener_open(struct listener *listener);
+
+/* Until this, those who connect wait. Does nothing once it has been stopped. */
 int listener_start(struct listener *listener);
 
 /* Whether the socket is systemd's, which starts us again for whoever connects. */

@@ -189,7 +189,11 @@ static int session_new(struct api *api, int fd, struct session **ret) {
     if (!session)
         return error_no_memory();
 
-    *session = (struct session){.api = api, .caller.pidfd = -1};
+    /* A member's line may have no identity of its own, and that must not read as root's. */
+    *session = (struct session){
+        .api = api,
+        .caller = {.identity = {.uid = (uid_t)-1, .gid = (gid_t)-1}, .pidfd = -1},
+    };
     int r = connection_init(&session->connection, api->registry->reactor, fd_take(&socket),
                             &connection_handlers);
     if (r < 0)

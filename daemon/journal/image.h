@@ -4,6 +4,7 @@
  * A header is followed by frames. A frame is one commit: the highest id in use, and then facts, in
  * postcard. It counts wholly or not at all, so a journal that was cut at any byte gives a state
  * that the daemon really was in. Numbers are in the machine's byte order, as it never leaves that.
+ * A file that is not writable was left behind by a daemon that could not write it.
  */
 #pragma once
 
@@ -31,6 +32,7 @@ struct image {
     size_t n_facts;
     uint64_t last_id;
     bool is_damaged; /* it ends at a frame that is whole and wrong, and not at one that was cut */
+    bool is_behind;  /* its daemon went on without it; see journal_read() */
 };
 
 /*

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/clock.h"
@@ -30,6 +31,7 @@ static void read_boot_id(char boot_id[BOOT_ID_SIZE]) {
 int journal_read(const char *folder, struct image *image, char **ret_bytes) {
     char path[PATH_MAX + sizeof("/" JOURNAL_FILE)];
     char boot_id[BOOT_ID_SIZE];
+    struct stat status;
     size_t size = 0;
 
     snprintf(path, sizeof(path), "%s/" JOURNAL_FILE, folder);
@@ -43,6 +45,8 @@ int journal_read(const char *folder, struct image *image, char **ret_bytes) {
                          "cannot use the journal %s: %s; use the clusterd that wrote it, or end "
                          "its members and remove it",
                          path, cluster_strerror(r));
+
+    image->is_behind = stat(path, &status) == 0 && !(status.st_mode & S_IWUSR);
     return 0;
 }
 
@@ -169,6 +173,9 @@ static void on_retry(struct alarm *alarm) {
 static void fall_behind(struct journal *journal, int error) {
     log_line("cannot write the runtime journal: %s; a successor would adopt an older state",
              error_describe(error));
+
+    /* This warns it, and takes neither room nor a descriptor. */
+    fchmodat(journal->folder, JOURNAL_FILE, S_IRUSR, 0);
     fd_close(&journal->fd);
     alarm_set_after(&journal->retry, RETRY_NS);
 }

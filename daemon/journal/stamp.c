@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/vfs.h>
 
 #include "base/error.h"
@@ -25,12 +26,13 @@ struct memfd_handle {
 #define HANDLE_SIZE (sizeof(struct memfd_handle) - sizeof(struct file_handle))
 #define HANDLE_TYPE 1
 
+/* The file may be a member's choice, and fstat() would wait for a filesystem of its own making. */
 struct file_stamp stamp_file(int fd) {
-    struct stat status;
+    struct statx status;
 
-    if (fd < 0 || fstat(fd, &status) < 0)
+    if (fd < 0 || statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_INO, &status) < 0)
         return (struct file_stamp){0};
-    return (struct file_stamp){status.st_dev, status.st_ino};
+    return (struct file_stamp){makedev(status.stx_dev_major, status.stx_dev_minor), status.stx_ino};
 }
 
 static uint32_t read_generation(int fd) {
@@ -60,7 +62,8 @@ static int open_by_stamp(int any_memfd, const struct file_stamp *stamp) {
     struct memfd_handle handle = {HANDLE_SIZE, HANDLE_TYPE, stamp->generation,
                                   (uint32_t)stamp->inode, (uint32_t)(stamp->inode >> 32)};
 
-    int fd = open_by_handle_at(any_memfd, (void *)&handle, O_RDWR | O_CLOEXEC);
+    /* A member that holds a lease on it could otherwise keep us waiting. */
+    int fd = open_by_handle_at(any_memfd, (void *)&handle, O_RDWR | O_NONBLOCK | O_CLOEXEC);
     return fd >= 0 ? fd : negative_errno();
 }
 

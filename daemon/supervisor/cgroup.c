@@ -20,6 +20,7 @@
 #include "base/fd.h"
 #include "loop/log.h"
 #include "supervisor/delegation.h"
+#include "supervisor/paths.h"
 
 #define LAST_WAIT_NS (5 * CLUSTER_SEC)
 
@@ -208,6 +209,10 @@ int cgroup_open_doors(const struct cgroup *cgroup, struct cgroup_doors *doors) {
 
     *doors = (struct cgroup_doors){.folder = fd_take(&folder), .tasks = tasks};
     return 0;
+}
+
+bool cgroup_contains(const struct cgroup *cgroup, const char *path) {
+    return cgroup && path && path_contains(cgroup->path, path);
 }
 
 bool cgroup_saw_oom(const struct cgroup *cgroup) {

@@ -55,3 +55,6 @@ int cgroup_open_doors(const struct cgroup *cgroup, struct cgroup_doors *doors);
 
 /* Whether the kernel has killed anything in it for want of memory. */
 bool cgroup_saw_oom(const struct cgroup *cgroup);
+
+/* Whether `path` is this cgroup or one inside it. False if either is NULL. */
+bool cgroup_contains(const struct cgroup *cgroup, const char *path);

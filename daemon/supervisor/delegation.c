@@ -42,6 +42,19 @@ static char *cgroup_of(const char *process, const char *mount, const char *contr
     return NULL;
 }
 
+static char *unified_cgroup_of(const char *process) {
+    const char *mount = is_mounted(MOUNTS, CGROUP2_SUPER_MAGIC) ? MOUNTS : MOUNTS "/unified";
+
+    return is_mounted(mount, CGROUP2_SUPER_MAGIC) ? cgroup_of(process, mount, "") : NULL;
+}
+
+char *delegation_locate(pid_t pid) {
+    char number[16];
+
+    snprintf(number, sizeof(number), "%d", (int)pid);
+    return unified_cgroup_of(number);
+}
+
 static bool is_marked(const char *path) {
     char mark;
 
@@ -58,10 +71,7 @@ static bool holds_only_us(const char *path) {
 }
 
 int delegation_find(char **ret) {
-    const char *mount = is_mounted(MOUNTS, CGROUP2_SUPER_MAGIC) ? MOUNTS : MOUNTS "/unified";
-
-    CLEANUP(freep)
-    char *path = is_mounted(mount, CGROUP2_SUPER_MAGIC) ? cgroup_of("self", mount, "") : NULL;
+    CLEANUP(freep) char *path = unified_cgroup_of("self");
     if (!path)
         return error_set(-ENOENT, "cgroup v2 is not mounted under " MOUNTS "; mount it there");
 

@@ -4,6 +4,11 @@
  */
 #pragma once
 
+#include <sys/types.h>
+
+/* The path of a process's cgroup in the unified hierarchy, or NULL. The caller frees it. */
+char *delegation_locate(pid_t pid);
+
 /* Gives the path of our subtree in the unified hierarchy, or fails saying why there is none. */
 int delegation_find(char **ret);
 

@@ -25,6 +25,7 @@ daemon_sources += files(
   'delegation.c',
   'filter.c',
   'foster.c',
+  'kin.c',
   'landlock.c',
   'launch.c',
   'machine.c',

@@ -11,6 +11,7 @@
 #include "base/error.h"
 #include "base/fd.h"
 #include "base/process.h"
+#include "journal/stamp.h"
 #include "loop/log.h"
 
 #define LAST_WAIT_NS (5 * CLUSTER_SEC)
@@ -129,6 +130,14 @@ void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t p
 
     offspring->pid = pid;
     list_append(&orphans->offspring, &offspring->node);
+}
+
+void orphans_claim_younger(struct orphans *orphans, pid_t member) {
+    uint64_t start = process_stat_field(member, STAT_START_TICKS);
+
+    for (size_t i = 0; start > 0 && i < orphans->n_inherited; i++)
+        if (process_stat_field(orphans->inherited[i].pid, STAT_START_TICKS) >= start)
+            list_remove(&orphans->inherited[i].node);
 }
 
 static int spare_inherited(struct orphans *orphans) {

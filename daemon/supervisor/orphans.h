@@ -35,5 +35,11 @@ void orphans_deinit(struct orphans *orphans);
 /* Until it is taken off the list again, even if it is an inherited one. */
 void orphans_spare(struct orphans *orphans, struct offspring *offspring, pid_t pid);
 
+/*
+ * For a member that ended before orphans_init(), and is not yet reaped. What was inherited from the
+ * program that first executed a daemon is older than any member, so younger children are orphans.
+ */
+void orphans_claim_younger(struct orphans *orphans, pid_t member);
+
 /* Kills the orphans that there are, and goes on by itself until their descendants are gone too. */
 void orphans_sweep(struct orphans *orphans);

@@ -124,6 +124,8 @@ void process_adopt(struct process *process, struct recipe *recipe, int pidfd,
     };
     recipe->has_run = true;
     spare(process);
+    if (process->ended_unseen && leaves_us_orphans(process))
+        orphans_claim_younger(&recipe->machine->orphans, process->pid);
     if (process->is_fostered && !process->ended_unseen)
         faults_adopt(&recipe->machine->faults, pidfd, process->pid);
 }

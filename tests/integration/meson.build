@@ -17,6 +17,9 @@ adoption_fixture = files('adoption_fixture.c', 'supervision_fixture.c')
 
 integration_tests = {
   'adoption': with_daemon + {'sources': adoption_fixture},
+  'adoption_hostile': with_raw_member + {
+    'sources': adoption_fixture + files('machine.c', 'raw_member.c'),
+  },
   'adoption_revoke': with_raw_member + {'sources': adoption_fixture + files('raw_member.c')},
   'adoption_supervision': with_daemon + {'sources': adoption_fixture + files('machine.c')},
   'adoption_systemd': {

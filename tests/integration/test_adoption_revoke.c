@@ -3,6 +3,7 @@
  * user's, since root can get any segment from the kernel and needs nothing from the members.
  */
 #include <fcntl.h>
+#include <glob.h>
 #include <poll.h>
 #include <signal.h>
 #include <string.h>
@@ -73,12 +74,16 @@ static json_t *revoke_after_both_died(uid_t uid) {
     kill_unseen(b, SIGKILL);
     daemon_next();
     daemon_await_output("a connected b", 2);
-    return ctl_json("revoke", "m");
+    return parse_json(ctl("revoke", "m", "--json").out);
 }
 
 static void root_has_the_kernels_word_that_a_deserted_channel_is_gone(void **state) {
     skip_unless_root("open a file by its handle");
     assert_string_equal(dump_at(revoke_after_both_died(0), "proven"), "true");
+}
+
+static void a_user_cannot_prove_a_deserted_channel_gone_and_says_so(void **state) {
+    assert_string_equal(dump_at(revoke_after_both_died(TEST_UID), "proven"), "false");
 }
 
 static void a_revoke_under_way_is_finished_and_sticks(void **state) {
@@ -99,6 +104,16 @@ static void a_revoke_under_way_is_finished_and_sticks(void **state) {
     assert_int_equal(number_at(field(event, "by"), "uid"), geteuid());
     assert_false(process_is_alive(b));
     assert_int_equal(json_array_size(select_where(ctl_json("crashes", "m"), "role", "a")), 0);
+
+    /* With no journal left, only the ledger can keep the same manifest from forming again. */
+    assert_status(daemon_stop(SIGTERM), 0);
+    glob_t manifests;
+    assert_int_equal(glob(test_path("manifest-*.yaml"), 0, NULL, &manifests), 0);
+    char *manifest = test_format("%s", manifests.gl_pathv[0]);
+    globfree(&manifests);
+    daemon_start(
+        &(struct daemon_options){.uid = TEST_UID, .arguments = ARGV("--manifest", manifest)});
+    assert_string_equal(revoke_reason(), "audit");
 }
 
 static void a_revoked_channel_stays_closed_until_it_is_reset(void **state) {
@@ -169,6 +184,7 @@ int main(void) {
         TEST(a_revoke_works_on_members_that_never_answer),
         TEST(a_survivor_hands_back_the_channel_to_a_member_that_died),
         TEST(root_has_the_kernels_word_that_a_deserted_channel_is_gone),
+        TEST(a_user_cannot_prove_a_deserted_channel_gone_and_says_so),
         TEST(a_revoke_under_way_is_finished_and_sticks),
         TEST(a_revoked_channel_stays_closed_until_it_is_reset),
         TEST(a_decoy_is_never_proven_revoked),

@@ -249,6 +249,22 @@ static void a_changed_older_or_doubled_policy_keeps_the_daemon_from_starting(voi
     assert_contains(refusal_to_start(newer), "sign");
 }
 
+static void a_call_ends_when_an_upgrade_finds_its_policy_gone(void **state) {
+    char *allowing = policy("p", "[m]", "users: [61001]", "call");
+
+    start_with(allowing, puppet_cluster("m"));
+    daemon_await_output("p joined", 1);
+    struct child *caller =
+        child_start_as(USER, ARGV(shared_program("clusterctl"), "call", "--timeout=1h", "m", "p",
+                                  test_format("%d", PUPPET_NEVER_ANSWER)));
+    daemon_await_output("p was asked", 1);
+
+    assert_syscall(unlink(allowing));
+    assert_contains(ctl_fails("daemon-reexec"), allowing);
+    assert_int_equal(count_channels("m"), 0);
+    assert_status(child_wait(caller), 1);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(each_action_allows_its_commands_and_no_others),
@@ -260,6 +276,7 @@ int main(void) {
         TEST(a_user_is_not_throttled_as_a_stranger_but_its_calls_are_bounded),
         TEST(a_call_does_not_outlive_its_policy_by_outliving_the_daemon),
         TEST(a_changed_older_or_doubled_policy_keeps_the_daemon_from_starting),
+        TEST(a_call_ends_when_an_upgrade_finds_its_policy_gone),
     };
 
     return RUN_TESTS(tests);

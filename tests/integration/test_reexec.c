@@ -138,6 +138,24 @@ static void members_can_wait_for_a_daemon_whose_folder_is_not_even_there(void **
     child_wait_line(b, "b connected a");
 }
 
+/* The trial run kills the member, so that it is the new code that finds the orphan. */
+static void descendants_end_with_a_member_that_dies_during_the_upgrade(void **state) {
+    daemon_first(TEST_UID);
+    assert_syscall(chown(test_folder(), TEST_UID, TEST_UID));
+    cluster_form("name: m\nmembers: {a: {%s, required: false, " NEVER "}}",
+                 script("a", "env -i setsid sleep 600 & echo $! >id; mv id child; exec sleep 600"));
+    wait_until(test_exists(test_path("child")));
+    pid_t child = (pid_t)strtol(test_read_file(test_path("child"), NULL), NULL, 10);
+
+    assert_syscall(chown(test_path("bin"), TEST_UID, TEST_UID));
+    assert_syscall(rename(test_path("bin/clusterd"), test_path("bin/clusterd.real")));
+    char *trial = test_format(
+        "#!/bin/sh\nkill -KILL %d; mv \"$0.real\" \"$0\"; exec \"$0\" \"$@\"\n", running_pid("a"));
+    install(trial, strlen(trial));
+    ctl_json("daemon-reexec");
+    wait_until(!test_exists(test_format("/proc/%d", child)));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_new_program_takes_over_with_the_same_pid_socket_and_children),
@@ -145,6 +163,7 @@ int main(void) {
         TEST(a_program_that_is_missing_or_broken_changes_nothing),
         TEST(a_source_that_is_gone_does_not_end_the_daemon),
         TEST(members_can_wait_for_a_daemon_whose_folder_is_not_even_there),
+        TEST(descendants_end_with_a_member_that_dies_during_the_upgrade),
     };
 
     return RUN_TESTS(tests);

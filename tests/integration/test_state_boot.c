@@ -246,6 +246,24 @@ static void a_state_folder_of_version_1_is_served_and_rolled_back(void **state) 
     daemon_await_output("hello from revision 1", 1);
 }
 
+static void an_upgrade_onto_a_damaged_state_creates_nothing_until_it_is_mended(void **state) {
+    state_prepare();
+    deploy_sleeper("a", 2);
+    apply();
+    undeploy("a.yaml");
+    apply();
+    state_daemon_start();
+
+    char *older = deploy_sleeper("a", 1);
+    test_write_text(STATE_FILE, "damaged");
+    assert_contains(ctl_fails("daemon-reexec"), "state_damaged");
+    assert_contains(ctl_fails("create", older), "clusterctl refresh");
+
+    ctl_json("refresh", STATE_DIR);
+    assert_contains(ctl_fails("create", older), "serial_stale");
+    ctl_json("create", deploy_sleeper("a", 2));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(it_takes_one_source_of_clusters),
@@ -263,6 +281,7 @@ int main(void) {
         TEST(a_folder_of_another_user_is_refused),
         TEST(a_held_lock_is_no_error),
         TEST(a_state_folder_of_version_1_is_served_and_rolled_back),
+        TEST(an_upgrade_onto_a_damaged_state_creates_nothing_until_it_is_mended),
     };
 
     return RUN_TESTS(tests);
