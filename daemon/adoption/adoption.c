@@ -197,6 +197,7 @@ static void resume_cluster(const struct restored *restored) {
         handback_begin(channel);
     for (size_t i = 0; i < restored->n_members; i++)
         resume_member(restored->members[i]);
+    member_review_visits(cluster);
 
     if (!restored->is_listed)
         cluster_retire(cluster);

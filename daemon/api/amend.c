@@ -76,6 +76,7 @@ static int amend(struct cluster *cluster, struct charter *charter,
     tallies_restore(cluster);
     amendment_close_outdated(&amendment);
 
+    cluster->is_amending = true;
     strike_all(cluster);
     amendment_switch(&amendment);
     reshuffle_switch(&reshuffle);
@@ -84,6 +85,7 @@ static int amend(struct cluster *cluster, struct charter *charter,
 
     amendment_carry_out(&amendment);
     reshuffle_carry_out(&reshuffle);
+    cluster->is_amending = false;
     gate_review(cluster);
     return 0;
 }

@@ -107,19 +107,21 @@ static bool depends_on_others(const struct cluster *cluster) {
     return false;
 }
 
+static void follow(struct step *step, struct cluster *cluster) {
+    step->formed = cluster_ref(cluster);
+    if (cluster->state == CLUSTER_FORMING)
+        list_append(&cluster->waiters, &step->waiter.node);
+}
+
 static int form(struct api *api, struct step *step) {
     struct cluster *cluster;
 
     int r = step->restored ? ledger_rewind(api->registry->runtime, step->charter->manifest) : 0;
     if (r >= 0)
         r = create_applied(api, TAKE(step->charter), &cluster);
-    if (r < 0)
-        return r;
-
-    step->formed = cluster_ref(cluster);
-    if (cluster->state == CLUSTER_FORMING)
-        list_append(&cluster->waiters, &step->waiter.node);
-    return 0;
+    if (r >= 0)
+        follow(step, cluster);
+    return r;
 }
 
 static void review_amendment(struct step *step, const struct cluster *cluster) {
@@ -210,8 +212,7 @@ static int amend(struct step *step, struct cluster *cluster) {
 
     step->outcome = transient ? "imported" : manifest_diff_is_empty(&diff) ? "kept" : "amended";
     step->phase = PHASE_AMENDING;
-    if (cluster->state == CLUSTER_FORMING)
-        list_append(&cluster->waiters, &step->waiter.node);
+    follow(step, cluster);
     return amend_cluster(cluster, TAKE(step->charter), &diff);
 }
 

@@ -25,8 +25,10 @@ static int find_role(struct cluster *cluster, const struct manifest_member *spec
     return layout_add_role(cluster, spec->role, spec->exec != NULL, ret);
 }
 
-static int cast_role(struct cluster *cluster, const struct role_diff *diff,
-                     struct casting *casting) {
+static int cast_role(struct amendment *amendment, size_t index) {
+    const struct role_diff *diff = &amendment->diff->roles[index];
+    struct casting *casting = &amendment->cast[index];
+    struct cluster *cluster = amendment->cluster;
     const struct manifest_member *spec = diff->after;
     struct role *role;
 
@@ -39,6 +41,8 @@ static int cast_role(struct cluster *cluster, const struct role_diff *diff,
         .change = role_is_former(role) ? CHANGE_ADD : diff->change,
         .n_staying = (uint32_t)min_u64(role->spec->instances, spec->instances),
         .was_fallback = role->spec->is_fallback,
+        .loses_stand_in = role->spec == cluster->manifest->degraded_boot.trigger &&
+                          manifest_diff_has_key(amendment->diff->keys, "degraded_boot"),
         .principal_uid = role->principal_uid,
     };
     r = layout_add_seats(role, spec->instances);
@@ -145,7 +149,7 @@ int amendment_prepare(struct amendment *amendment) {
 
     int r = cluster_make_room(cluster, next);
     for (size_t i = 0; r >= 0 && i < next->n_members; i++)
-        r = cast_role(cluster, &amendment->diff->roles[i], &amendment->cast[i]);
+        r = cast_role(amendment, i);
     for (size_t i = 0; r >= 0 && i < next->n_channels; i++)
         r = find_route(amendment, &next->channels[i], &amendment->routes[i]);
 
@@ -269,24 +273,13 @@ void amendment_switch(struct amendment *amendment) {
         member->n_routes_told = 0;
 }
 
-static struct member *find_unsponsored(const struct cluster *cluster) {
-    struct member *member;
-
-    list_for_each (member, &cluster->members, node)
-        if (member->sponsor && member->state != MEMBER_DEPARTED &&
-            !(member_role(member->sponsor)->spec->caps & MANIFEST_CAP_CALL))
-            return member;
-    return NULL;
-}
-
 void amendment_carry_out(struct amendment *amendment) {
     struct cluster *cluster = amendment->cluster;
     struct member *member;
 
     while (amendment->n_revokes > 0)
         revoke_carry_out(amendment->revokes[--amendment->n_revokes]);
-    while ((member = find_unsponsored(cluster)))
-        member_depart(member, DEPARTURE_REVOKED, "its role no longer has the right to call");
+    member_review_visits(cluster);
 
     list_for_each (member, &cluster->members, node)
         member_notify(member);

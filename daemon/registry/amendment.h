@@ -13,6 +13,7 @@ struct casting {
     enum change change; /* CHANGE_ADD also if it changes between being spawned and joining */
     uint32_t n_staying; /* its first seats, which the old manifest has too */
     bool was_fallback;
+    bool loses_stand_in; /* it was the trigger of a `degraded_boot` that changes */
     uid_t principal_uid;
 };
 

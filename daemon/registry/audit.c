@@ -182,11 +182,11 @@ void audit_emit(struct audit *audit, enum event_kind kind, json_t *fields) {
                                                       : append(audit, kinds[kind].log, event);
     if (r >= 0) {
         audit->written = audit->sequence;
-        waiters_wake(&audit->waiters, audit);
     } else if (audit->written + 1 == audit->sequence) {
         log_line("events are being lost: %s; make room in %s", cluster_strerror(r),
                  audit->runtime->path);
     }
+    waiters_wake(&audit->waiters, audit);
 }
 
 static int copy_after(const struct audit *audit, const char *name, uint64_t after, int enclosure) {

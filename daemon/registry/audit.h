@@ -60,7 +60,7 @@ struct audit {
         int fd;
         size_t size;
     } logs[AUDIT_LOG_COUNT];
-    struct list waiters; /* woken by each event */
+    struct list waiters; /* woken by each event, also one that could not be written */
 };
 
 /* Carries on the trail that is there. audit_close() is needed also after a failure. */

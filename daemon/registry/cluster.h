@@ -103,6 +103,7 @@ struct cluster {
     struct list waiters; /* woken when it has stopped forming */
     struct page page;
     struct alarm review; /* see gate.h */
+    bool is_amending;    /* nothing follows from how it stands until that is over */
 
     struct role **roles; /* as in the manifest, and then former ones */
     size_t n_roles;

@@ -92,7 +92,7 @@ static void open_gate(struct cluster *cluster) {
 }
 
 void gate_review(struct cluster *cluster) {
-    if (!cluster_is_live(cluster))
+    if (!cluster_is_live(cluster) || cluster->is_amending)
         return;
 
     alarm_set_soon(&cluster->review);

@@ -368,6 +368,21 @@ int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
     return 0;
 }
 
+static struct member *find_unsponsored(const struct cluster *cluster) {
+    struct member *member;
+
+    list_for_each (member, &cluster->members, node)
+        if (member->sponsor && member->state != MEMBER_DEPARTED &&
+            !(member_role(member->sponsor)->spec->caps & MANIFEST_CAP_CALL))
+            return member;
+    return NULL;
+}
+
+void member_review_visits(struct cluster *cluster) {
+    for (struct member *visitor; (visitor = find_unsponsored(cluster));)
+        member_depart(visitor, DEPARTURE_REVOKED, "its role no longer has the right to call");
+}
+
 void member_hang_up(struct member *member) {
     member->link = NULL;
     recall_remove(member);

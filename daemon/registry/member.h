@@ -115,6 +115,9 @@ int member_hand_over(struct member *member, int pidfd, pid_t pid);
  */
 void member_depart(struct member *member, enum departure departure, const char *reason);
 
+/* Ends the visits whose sponsors have lost the right to them. */
+void member_review_visits(struct cluster *cluster);
+
 /* Its line is down, which also says that it has let go of all its channels. */
 void member_hang_up(struct member *member);
 

@@ -115,7 +115,7 @@ static void start_afresh(struct unit *unit) {
 static bool needs_start(const struct unit *unit, const struct casting *casting) {
     if (casting->change >= CHANGE_RESTART || unit->run.seat->index >= casting->n_staying)
         return true;
-    if (casting->change == CHANGE_ADJUST && unit_has_failed(unit))
+    if ((casting->change == CHANGE_ADJUST || casting->loses_stand_in) && unit_has_failed(unit))
         return true;
     return casting->was_fallback && !unit->post->role->spec->is_fallback && !unit->post->promoted;
 }
@@ -220,6 +220,10 @@ static int check_post(const struct post *post) {
 int reshuffle_progress(const struct cluster *cluster) {
     const struct crew *crew = cluster->supervision;
     bool busy = false;
+
+    /* That may yet promote a fallback. */
+    if (!list_empty(&crew->review.node))
+        return 1;
 
     crew_for_each_post (post, crew) {
         int r = post->is_awaited ? check_post(post) : 0;

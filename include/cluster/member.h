@@ -75,6 +75,10 @@ uint64_t cluster_member_generation(const cluster_member *member);
  * on and outlives restarts: a call waits until the boot gate has opened and the role is filled.
  * -ENOENT if the manifest has no channel to that role. -ENOTUNIQ if the role has `instances`:
  * each of those is a peer that connects once, so see cluster_loop_on_peer().
+ *
+ * The answer follows a manifest that is applied later, once the loop has run. A peer ends for good
+ * if its channel is removed. While a role has or has just had `instances`, a peer that was got
+ * earlier ends with its connection; then ask again.
  */
 int cluster_member_peer(cluster_member *member, const char *role, cluster_peer **ret);
 

@@ -1,5 +1,6 @@
 #include "amend_fixture.h"
 
+#include <signal.h>
 #include <string.h>
 
 void start_serving(void) {
@@ -60,4 +61,11 @@ char *roles_in_status(void) {
 
 char *roles_in_events(const char *kind) {
     return roles_of(events_of_kind(kind));
+}
+
+void crash(const char *role) {
+    pid_t pid = (pid_t)number_at(await_member("m", role, "lifecycle", "running"), "pid");
+
+    assert_syscall(kill(pid, SIGKILL));
+    wait_until(member_pid("m", role) != pid);
 }

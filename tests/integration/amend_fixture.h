@@ -9,6 +9,8 @@
 #define ECHO_PLUGIN   test_format("{exec: [%s]}", test_program("echo-plugin"))
 #define PUPPET(flags) test_format("exec: [%s, " flags "]", test_program("puppet"))
 
+#define A_TO_B "channels: [{host: a, guest: b}]"
+
 /* A daemon that serves an empty state. */
 void start_serving(void);
 
@@ -29,3 +31,6 @@ char *roles_in_status(void);
 
 /* The roles of the events of a kind, likewise. */
 char *roles_in_events(const char *kind);
+
+/* Kills its process once that is running, and waits until the daemon has seen it. */
+void crash(const char *role);

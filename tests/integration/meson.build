@@ -30,6 +30,7 @@ integration_tests = {
   'actor_threads': with_grains + {'suites': ['threads']},
   'actors': with_actors,
   'amend': with_state + {'sources': files('amend_fixture.c', 'state_fixture.c')},
+  'amend_moments': with_state + {'sources': files('amend_fixture.c', 'state_fixture.c')},
   'apply': with_state,
   'apply_faults': with_state,
   'bench': with_daemon,

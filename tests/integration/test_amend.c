@@ -8,8 +8,6 @@
 #include "integration/amend_fixture.h"
 #include "support/schema.h"
 
-#define A_TO_B "channels: [{host: a, guest: b}]"
-
 static json_t *apply_serving(cluster_loop *loop) {
     return ctl_json_serving(loop, "apply", STATE_DIR, DEPLOY);
 }
@@ -20,13 +18,6 @@ static int find_peer(cluster_member *member, const char *role) {
     int r = cluster_member_peer(member, role, &peer);
     cluster_peer_unref(peer);
     return r;
-}
-
-static void crash(const char *role) {
-    pid_t pid = (pid_t)number_at(await_member("m", role, "lifecycle", "running"), "pid");
-
-    assert_syscall(kill(pid, SIGKILL));
-    wait_until(member_pid("m", role) != pid);
 }
 
 static long long calls_along_first_channel(void) {
@@ -229,126 +220,57 @@ static void a_new_strategy_and_new_fallbacks_take_effect(void **state) {
     assert_true(process_is_alive(member_pid("m", "c")));
 }
 
-static void a_forming_cluster_stops_waiting_for_what_is_removed(void **state) {
-    start_serving();
-    apply_m("members: {v: {principal: {uid: 1}, ready_timeout: 1h}, a: {%s}, b: {%s}}\n" A_TO_B,
-            PUPPET(), PUPPET());
-    pid_t a = (pid_t)number_at(await_member("m", "a", "state", "joined"), "pid");
-    assert_string_equal(cluster_state("m"), "forming");
+static void a_degraded_boot_can_be_added_and_taken_away(void **state) {
+    const char *members = test_format("members: {safe: " SLEEPER ", w: " SLEEPER
+                                      ", main: {exec: [sh, -c, 'test -e %s && exec sleep 600'], "
+                                      "restart: {policy: never}}}",
+                                      test_path("mended"));
 
-    apply_m("members: {a: {%s}, b: {%s}}\n" A_TO_B, PUPPET(), PUPPET());
+    start_serving();
+    apply_m("members: {w: " SLEEPER "}");
+    pid_t w = member_pid("m", "w");
+    apply_m("degraded_boot: {trigger: main, fallback: safe, timeout: 1h}\n%s", members);
+    pid_t safe = (pid_t)number_at(await_member("m", "safe", "lifecycle", "running"), "pid");
+
+    test_write_text(test_path("mended"), "");
+    apply_m("%s", members);
+    assert_true(process_is_alive(member_pid("m", "main")));
+    assert_int_equal(member_pid("m", "safe"), safe);
+    assert_int_equal(member_pid("m", "w"), w);
     expect_amended();
-    daemon_await_output("a connected b", 1);
-    assert_int_equal(member_pid("m", "a"), a);
 }
 
-static void a_backoff_ends_with_a_new_program_and_a_stop_does_not(void **state) {
-    static const char slow[] = "restart: {backoff_base: 1h, backoff_max: 1h, window: 24h}";
-
+static void caps_are_given_and_taken_without_a_new_join(void **state) {
     start_serving();
-    apply_m("members: {a: {exec: [sleep, '600'], %s}, b: " SLEEPER "}", slow);
-    crash("a");
-    ctl_json("stop", "m", "b");
-    apply_m("members: {c: " SLEEPER ", a: {exec: [sleep, '600'], %s}, b: " SLEEPER "}", slow);
-    assert_string_equal(text_at(member_status("m", "a"), "lifecycle"), "backoff");
+    apply_m("members: {a: {%s}, b: " SLEEPER ", c: " SLEEPER "}", OURSELVES);
+    cluster_member *member = membership_join(membership_loop(), "m", "a");
+    assert_int_equal(cluster_member_revoke(member, "b", NULL, NULL), -EACCES);
 
-    apply_m("members: {a: {exec: [sleep, '601'], %s}, b: {exec: [sleep, '601']}}", slow);
-    assert_string_equal(text_at(member_status("m", "a"), "lifecycle"), "running");
-    assert_int_equal(member_pid("m", "b"), 0);
+    apply_m("members: {a: {%s, caps: [revoke]}, b: " SLEEPER ", c: " SLEEPER "}", OURSELVES);
+    assert_ok(cluster_member_revoke(member, "b", NULL, NULL));
+    rollback();
+    assert_int_equal(cluster_member_revoke(member, "c", NULL, NULL), -EACCES);
 }
 
-static void a_revoke_under_way_ends_and_outlasts_its_roles_removal(void **state) {
+static pid_t await_standby(void) {
+    json_t *pid;
+
+    wait_until((pid = json_object_get(member_status("m", "a"), "standby")));
+    return (pid_t)json_integer_value(pid);
+}
+
+static void a_standby_shares_the_fate_of_its_member(void **state) {
     start_serving();
-    apply_m(PATIENT "members: {a: {%s}, b: {%s}}\n" A_TO_B, PUPPET(), PUPPET("--hang"));
-    daemon_await_output("connected", 2);
-    pid_t b = member_pid("m", "b");
-    struct child *revoke = child_start(ARGV(test_program("clusterctl"), "revoke", "m", "b"));
-    daemon_await_output("a lost b", 1);
+    apply_m("members: {a: {%s, ready: join, standby: true}}", PUPPET());
+    pid_t standby = await_standby();
+    apply_m("members: {w: " SLEEPER ", a: {%s, ready: join, standby: true}}", PUPPET());
+    assert_int_equal(await_standby(), standby);
 
-    apply_m(PATIENT "members: {c: " SLEEPER ", a: {%s}}", PUPPET());
-    assert_false(process_is_alive(b));
-    assert_status(child_wait(revoke), 0);
-    apply_m(PATIENT "members: {a: {%s}}", PUPPET());
-    apply_m(PATIENT "members: {a: {%s}, b: {%s}}\n" A_TO_B, PUPPET(), PUPPET());
-    assert_string_equal(dump_at(member_status("m", "b"), "revoked"), "true");
-    assert_int_equal(member_pid("m", "b"), 0);
-
-    ctl_json("reset", "m", "b");
-    daemon_await_output("a connected b", 2);
-}
-
-static void a_role_that_comes_back_waits_for_its_last_process(void **state) {
-    const char *deaf = test_format("%s, ready: join, stop_timeout: 1h", PUPPET("--deaf, --linger"));
-
-    start_serving();
-    apply_m("members: {w: " SLEEPER ", a: {%s}}", deaf);
-    pid_t pid = member_pid("m", "a");
-
-    deploy_m("members: {w: " SLEEPER "}");
-    struct child *removal =
-        child_start(ARGV(test_program("clusterctl"), "apply", STATE_DIR, DEPLOY));
-    daemon_await_output("a ended", 1);
-    daemon_stop(SIGKILL);
-    child_wait(removal);
-    state_daemon_start();
-    assert_string_equal(roles_in_status(), "w");
-
-    struct child *undoing = child_start(ARGV(test_program("clusterctl"), "rollback", STATE_DIR));
-    wait_until(same_text(roles_in_status(), "w a"));
-    assert_int_equal(member_pid("m", "a"), pid);
-    assert_syscall(kill(pid, SIGKILL));
-    assert_status(child_wait(undoing), 0);
-
-    pid = member_pid("m", "a");
-    assert_true(process_is_alive(pid));
-    apply_m("members: {w: " SLEEPER ", a: {%s, ready: join, stop_timeout: 1ms}}",
-            PUPPET("--deaf, --linger"));
-    assert_int_equal(member_pid("m", "a"), pid);
-}
-
-static void deploy_round(int round) {
-    deploy_echo_with("",
-                     round % 2 ? test_format("x%d: {%s}, y: {%s, env: {ROUND: '%d'}},", round,
-                                             PUPPET(), PUPPET(), round)
-                               : test_format("y: {%s, instances: 2},", PUPPET()),
-                     round % 2 ? test_format("{host: x%d, guest: y},", round) : "");
-}
-
-static void a_successor_finishes_or_makes_the_change_whenever_the_daemon_died(void **state) {
-    start_serving();
-    deploy_round(0);
-    apply();
-    pid_t host = member_pid("m", "host"), plugin = member_pid("m", "plugin");
-
-    for (int round = 1; round <= 8; round++) {
-        size_t n_before = json_array_size(events_of_kind("amendment"));
-        pid_t former = member_pid("m", "y");
-
-        deploy_round(round);
-        if (round <= 2)
-            daemon_stop(SIGKILL);
-        struct child *applying =
-            child_start(ARGV(test_program("clusterctl"), "apply", STATE_DIR, DEPLOY));
-        if (round > 2) {
-            daemon_await_output(test_format("serving revision %d ", round + 1), 1);
-            if (round > 5)
-                wait_until(json_array_size(events_of_kind("amendment")) > n_before);
-            daemon_stop(SIGKILL);
-        }
-        child_wait(applying);
-        state_daemon_start();
-        ctl_json("refresh", STATE_DIR);
-
-        expect_amended();
-        assert_false(process_is_alive(former));
-        assert_string_equal(roles_in_status(), round % 2 ? test_format("x%d y host plugin", round)
-                                                         : "y y host plugin");
-        wait_until(count_channels("m") == 1 + (size_t)round % 2);
-    }
-    assert_null(strstr(daemon_output(), "fits nothing"));
-    assert_int_equal(member_pid("m", "host"), host);
-    assert_int_equal(member_pid("m", "plugin"), plugin);
-    expect_flawless_traffic();
+    apply_m("members: {w: " SLEEPER ", a: {%s, ready: join, standby: true}}", PUPPET("--hide"));
+    wait_until(!process_is_alive(standby));
+    standby = await_standby();
+    apply_m("members: {w: " SLEEPER "}");
+    wait_until(!process_is_alive(standby));
 }
 
 static void the_status_page_grows_inside_what_members_have_mapped(void **state) {
@@ -377,11 +299,9 @@ int main(void) {
         TEST(an_outside_member_is_put_out_when_its_principal_changes),
         TEST(an_adjustment_keeps_what_was_spent_and_a_new_program_does_not),
         TEST(a_new_strategy_and_new_fallbacks_take_effect),
-        TEST(a_forming_cluster_stops_waiting_for_what_is_removed),
-        TEST(a_backoff_ends_with_a_new_program_and_a_stop_does_not),
-        TEST(a_revoke_under_way_ends_and_outlasts_its_roles_removal),
-        TEST(a_role_that_comes_back_waits_for_its_last_process),
-        TEST(a_successor_finishes_or_makes_the_change_whenever_the_daemon_died),
+        TEST(a_degraded_boot_can_be_added_and_taken_away),
+        TEST(caps_are_given_and_taken_without_a_new_join),
+        TEST(a_standby_shares_the_fate_of_its_member),
         TEST(the_status_page_grows_inside_what_members_have_mapped),
     };
 

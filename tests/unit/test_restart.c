@@ -289,6 +289,22 @@ static void silence_is_noticed_at_the_timeout_and_also_by_a_slow_watcher(void **
     assert_int_equal(time_to_notice(400, 900), (VIGIL_LOOKS + 1) * 1000);
 }
 
+static void a_new_budget_inherits_the_latest_charges_that_fit(void **state) {
+    struct budget former, smaller;
+
+    assert_ok(budget_init(&former, 3, 10));
+    assert_ok(budget_init(&smaller, 2, 20));
+    for (uint64_t now = 0; now <= 12; now += 4)
+        assert_true(budget_charge(&former, now));
+
+    budget_inherit(&smaller, &former);
+    assert_int_equal(budget_used(&smaller, 27), 2);
+    assert_int_equal(budget_used(&smaller, 28), 1);
+    assert_int_equal(budget_used(&smaller, 32), 0);
+    budget_deinit(&former);
+    budget_deinit(&smaller);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(each_policy_restarts_after_its_own_kinds_of_end),
@@ -307,6 +323,7 @@ int main(void) {
         TEST(quarantine_agrees_with_a_history_of_the_latest_failures),
         TEST(no_pause_condemns_a_member_that_beats_in_time),
         TEST(silence_is_noticed_at_the_timeout_and_also_by_a_slow_watcher),
+        TEST(a_new_budget_inherits_the_latest_charges_that_fit),
     };
 
     return RUN_TESTS(tests);
