@@ -1,5 +1,6 @@
 #include "registry/amendment.h"
 
+#include <assert.h>
 #include <string.h>
 
 #include "registry/account.h"
@@ -261,6 +262,7 @@ void amendment_switch(struct amendment *amendment) {
     struct charter *former = cluster->charter;
     struct member *member;
 
+    assert(amendment->cast);
     switch_roles(amendment);
     switch_routes(amendment);
     cluster->charter = amendment->charter;

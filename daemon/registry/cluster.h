@@ -124,25 +124,24 @@ struct cluster {
     json_t *outcome; /* from CLUSTER_REVOKED on, as it was then; see revoke_outcome() */
 };
 
-#define pointers_for_each(type, item, array, count) \
-    for (type **item##_at = (array), *(item);       \
+#define pointers_for_each(item, array, count)               \
+    for (__typeof__(*(array)) *item##_at = (array), (item); \
          item##_at && item##_at < (array) + (count) && ((item) = *item##_at, true); item##_at++)
 
 /* These pass over former ones. */
 #define cluster_for_each_role(each, cluster) \
-    pointers_for_each (struct role, each, (cluster)->roles, (cluster)->manifest->n_members)
+    pointers_for_each (each, (cluster)->roles, (cluster)->manifest->n_members)
 #define cluster_for_each_route(each, cluster) \
-    pointers_for_each (struct route, each, (cluster)->routes, (cluster)->manifest->n_channels)
+    pointers_for_each (each, (cluster)->routes, (cluster)->manifest->n_channels)
 #define role_for_each_seat(each, role) \
-    pointers_for_each (struct seat, each, (role)->seats, (role)->spec->instances)
+    pointers_for_each (each, (role)->seats, (role)->spec->instances)
 
 /* These do not. */
 #define cluster_for_any_role(each, cluster) \
-    pointers_for_each (struct role, each, (cluster)->roles, (cluster)->n_roles)
+    pointers_for_each (each, (cluster)->roles, (cluster)->n_roles)
 #define cluster_for_any_route(each, cluster) \
-    pointers_for_each (struct route, each, (cluster)->routes, (cluster)->n_routes)
-#define role_for_any_seat(each, role) \
-    pointers_for_each (struct seat, each, (role)->seats, (role)->n_seats)
+    pointers_for_each (each, (cluster)->routes, (cluster)->n_routes)
+#define role_for_any_seat(each, role) pointers_for_each (each, (role)->seats, (role)->n_seats)
 
 /*
  * Makes the next generation under the charter's name, and takes the charter in any case. With

@@ -46,23 +46,20 @@ struct crew {
     bool retired;
 };
 
-#define supervised_for_each(type, each, kind, array, count) \
-    pointers_for_each (kind, each##_owner, array, count)    \
-        for (type *each = each##_owner->supervision; each; each = NULL)
+#define supervised_for_each(type, each, array, count) \
+    pointers_for_each (each##_owner, array, count)    \
+        for (__typeof__(type) *(each) = each##_owner->supervision; (each); (each) = NULL)
 
-/* These two pass over former roles and seats; see registry/layout.h. `break` does not leave them.
- */
-#define crew_for_each_post(each, crew)                                           \
-    supervised_for_each (struct post, each, struct role, (crew)->cluster->roles, \
+/* These two pass over former roles and seats; see registry/layout.h. `break` leaves neither. */
+#define crew_for_each_post(each, crew)                              \
+    supervised_for_each (struct post, each, (crew)->cluster->roles, \
                          (crew)->cluster->manifest->n_members)
-#define post_for_each_unit(each, post)                                        \
-    supervised_for_each (struct unit, each, struct seat, (post)->role->seats, \
-                         (post)->role->spec->instances)
+#define post_for_each_unit(each, post) \
+    supervised_for_each (struct unit, each, (post)->role->seats, (post)->role->spec->instances)
 
-#define crew_for_any_unit(each, crew)                                            \
-    cluster_for_any_role (each##_role, (crew)->cluster)                          \
-        supervised_for_each (struct unit, each, struct seat, each##_role->seats, \
-                             each##_role->n_seats)
+#define crew_for_any_unit(each, crew)                   \
+    cluster_for_any_role (each##_role, (crew)->cluster) \
+        supervised_for_each (struct unit, each, each##_role->seats, each##_role->n_seats)
 
 typedef int recipe_maker(struct machine *machine, const struct role *role, struct recipe **ret);
 

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "manifest/units.h"
 #include "registry/gate.h"
+#include "registry/notes.h"
 #include "supervisor/memory.h"
 #include "supervisor/sequence.h"
 #include "supervisor/verdict.h"
@@ -140,6 +141,9 @@ static void stop(struct unit *unit, enum unit_state state) {
     enter(unit, state);
     unit->run.stop_requested = true;
     unit->next_signal = SIGTERM;
+
+    /* Or our successor would take the end that we cause for a crash. */
+    cluster_commit(member->cluster);
 
     if (member->attached && member->state == MEMBER_DEPARTED)
         alarm_set_after(&unit->alarm, min_u64(FAREWELL_NS, spec_of(unit)->stop_timeout_ns));
