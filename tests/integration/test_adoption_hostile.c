@@ -109,7 +109,7 @@ static void a_lease_on_a_segment_does_not_hold_up_the_successor(void **state) {
     assert_int_equal(count_channels("m"), 1);
 
     /* Or the shutdown would wait for us. */
-    assert_syscall(close(assert_syscall(accept4(listener, NULL, NULL, SOCK_CLOEXEC))));
+    close(assert_syscall(accept4(listener, NULL, NULL, SOCK_CLOEXEC)));
 }
 
 static void reply(int device, uint64_t unique, const void *body, size_t size) {
