@@ -5,6 +5,7 @@ daemon_sources += files(
   'footprint.c',
   'log.c',
   'reactor.c',
+  'reserve.c',
   'uring.c',
   'worker.c',
 )

@@ -2,6 +2,7 @@
 #include <sodium.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/error.h"
 #include "command.h"
@@ -21,6 +22,17 @@ static int dispatch(char **words) {
     return command ? command_run(command, words + 1) : EXIT_USAGE;
 }
 
+/* Short of memory, jansson may leave out a key or part of a string, and report success. */
+static void *allocate_or_exit(size_t size) {
+    void *block = malloc(size);
+
+    if (!block) {
+        fputs("clusterctl: out of memory\n", stderr);
+        _exit(EXIT_FAILURE);
+    }
+    return block;
+}
+
 int main(int argc, char **argv) {
     if (argc < 2) {
         help_print_overview(stderr);
@@ -30,6 +42,8 @@ int main(int argc, char **argv) {
         output_diagnostic("can't initialise libsodium");
         return EXIT_FAILURE;
     }
+
+    json_set_alloc_funcs(allocate_or_exit, free);
 
     int status = dispatch(argv + 1);
     if (fflush(stdout) != 0 || ferror(stdout)) {
