@@ -199,6 +199,7 @@ void cluster_unref(struct cluster *cluster) {
     cluster_strike(cluster);
     layout_deinit(cluster);
     alarm_cancel(&cluster->review);
+    alarm_cancel(&cluster->regrant);
     json_decref(cluster->outcome);
     charter_free(cluster->charter);
     free(cluster);

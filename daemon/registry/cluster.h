@@ -102,8 +102,9 @@ struct cluster {
     enum cluster_state state;
     struct list waiters; /* woken when it has stopped forming */
     struct page page;
-    struct alarm review; /* see gate.h */
-    bool is_amending;    /* nothing follows from how it stands until that is over */
+    struct alarm review;  /* see gate.h */
+    bool is_amending;     /* nothing follows from how it stands until that is over */
+    struct alarm regrant; /* after there was no memory for a channel */
 
     struct role **roles; /* as in the manifest, and then former ones */
     size_t n_roles;

@@ -83,11 +83,19 @@ static void on_review(struct alarm *alarm) {
         alarm_set(alarm, deadline_ns);
 }
 
+static void grant_all(struct cluster *cluster) {
+    cluster_for_each_route (route, cluster)
+        grant_route(route);
+}
+
+static void on_regrant(struct alarm *alarm) {
+    grant_all(container_of(alarm, struct cluster, regrant));
+}
+
 static void open_gate(struct cluster *cluster) {
     cluster_set_state(cluster, CLUSTER_ACTIVE);
     cluster_emit(cluster, EVENT_ACTIVE, json_object());
-    cluster_for_each_route (route, cluster)
-        grant_route(route);
+    grant_all(cluster);
     waiters_wake(&cluster->waiters, cluster);
 }
 
@@ -105,6 +113,7 @@ void gate_review(struct cluster *cluster) {
 
 void gate_init(struct cluster *cluster) {
     alarm_init(&cluster->review, cluster->registry->reactor, on_review);
+    alarm_init(&cluster->regrant, cluster->registry->reactor, on_regrant);
 }
 
 void gate_start_clock(struct role *role) {

@@ -6,6 +6,8 @@
 /* The segment and both ends of the doorbell. */
 #define CHANNEL_DESCRIPTORS 3
 
+#define REGRANT_NS CLUSTER_SEC
+
 int grant_check_room(const struct registry *registry, size_t n_channels, size_t n_descriptors) {
     if (registry->n_channels + n_channels > REGISTRY_CHANNELS_MAX)
         return error_set(-ENOSPC,
@@ -68,6 +70,12 @@ static bool are_connected(const struct route *route, const struct member *member
     return false;
 }
 
+static void grant_later(const struct member *member) {
+    log_line("%s: a channel of %s has to wait: out of memory", member->cluster->name,
+             member_role_name(member));
+    alarm_set_after(&member->cluster->regrant, REGRANT_NS);
+}
+
 /* Connects a member with each joined one on the route's other side, unless it is already. */
 static void grant_along(struct route *route, struct member *member) {
     enum side side = route_side_of(route, member_role(member));
@@ -87,8 +95,7 @@ static void grant_along(struct route *route, struct member *member) {
         if (channel)
             channel_realize_in_time(channel);
         else
-            log_line("%s: out of memory for a channel of %s; restart that member",
-                     member->cluster->name, member_role_name(member));
+            grant_later(member);
     }
 }
 
