@@ -201,12 +201,14 @@ static void close_hub(struct tenant *tenant) {
     CLEANUP(segment_unrefp) struct segment *shared = TAKE(hub->shared);
     unlock(hub);
 
+    /* The goodbye comes first: one who finds no door walks in, and would not see us die. */
+    bool is_ours = shared && !loop_forked(hub->loop);
+    if (is_ours)
+        segment_say_goodbye(shared);
     hub->closed = true;
     walkin_close(hub);
-    if (shared && !loop_forked(hub->loop)) {
+    if (is_ours)
         unlink(hub->path);
-        segment_say_goodbye(shared);
-    }
 
     while ((peer = take_guest(hub))) {
         if (peer->loop == hub->loop)

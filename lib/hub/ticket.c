@@ -109,6 +109,14 @@ static int read_seat(int door, const char *path, const struct segment *segment,
     return peer_id == 0 ? entry_error_full(segment) : peer_id - 1;
 }
 
+/* The next host removes a dead one's file, and then its door. */
+static bool was_replaced(const struct segment *segment) {
+    struct stat status;
+
+    return segment->kind == SEGMENT_SHARED && fstat(segment->fd, &status) == 0 &&
+           status.st_nlink == 0;
+}
+
 /* Returns a connection to the host, or -ENOENT if there is no door and we come as a plain peer. */
 static int knock(const char *path, const struct segment *segment, uint64_t deadline_ns) {
     if (!segment->geometry.extended)
@@ -120,8 +128,9 @@ static int knock(const char *path, const struct segment *segment, uint64_t deadl
         return error_no_memory();
 
     int r = socket_connect(door, SOCK_STREAM, deadline_ns);
-    if (r == -ECONNREFUSED)
-        return error_set(r, "the hub %s is stale: its host has died; start the host again", path);
+    if (r == -ECONNREFUSED || (r == -ENOENT && was_replaced(segment)))
+        return error_set(-ECONNREFUSED,
+                         "the hub %s is stale: its host has died; start the host again", path);
     return r;
 }
 

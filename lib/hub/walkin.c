@@ -71,8 +71,10 @@ static void on_door(struct watch *watch, uint32_t epoll_events) {
 
     bool seated = hub_reserve(hub, "", &seat) == 0;
     uint8_t peer_id = seated ? seat.index + 1 : 0;
-    send(process.doorbell, &peer_id, 1, MSG_NOSIGNAL);
-    if (!seated) {
+    bool told = send(process.doorbell, &peer_id, 1, MSG_NOSIGNAL) == 1;
+    if (!seated || !told) {
+        if (seated)
+            hub_unreserve(hub, &seat);
         process_handles_close(&process);
         return;
     }

@@ -149,7 +149,9 @@ static int read_header(int fd, uint64_t size, struct wire_header *header) {
     if (got < 0)
         return error_errno("cannot read the segment's header");
     if ((size_t)got < sizeof(*header))
-        return error_set(-EPROTO, "shm.segment.header-size: %zd bytes are too few for a segment",
+        return error_set(-EPROTO,
+                         "shm.segment.header-size: %zd bytes are too few for a segment, or its "
+                         "host has not finished it; check the path",
                          got);
 
     if (memcmp(&magic, WIRE_MAGIC, sizeof(magic)) != 0)

@@ -7,6 +7,10 @@
 
 #include "base/clock.h"
 
+/* While the kernel has no memory for a byte on the doorbell. */
+#define RING_TRIES    10
+#define RING_PAUSE_US 1000
+
 static void futex_wake(const void *word) {
     syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
 }
@@ -32,10 +36,21 @@ bool wake_futex_wait(struct port *port, uint64_t timeout_ns) {
            errno == EAGAIN;
 }
 
+/* A full doorbell is already rung, and a closed one is noticed by reading it. */
+static bool try_ring(int doorbell) {
+    return send(doorbell, "\1", 1, MSG_DONTWAIT | MSG_NOSIGNAL) >= 0 ||
+           (errno != ENOBUFS && errno != ENOMEM);
+}
+
 void wake_ring_doorbell(int doorbell) {
-    /* A full doorbell is already rung, and a closed one is noticed by reading it. */
-    if (doorbell >= 0)
-        send(doorbell, "\1", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    for (int tries = 1; doorbell >= 0 && !try_ring(doorbell); tries++) {
+        /* Hanging up takes no memory, and a lost link is better than a peer that never wakes. */
+        if (tries == RING_TRIES) {
+            shutdown(doorbell, SHUT_RDWR);
+            return;
+        }
+        usleep(RING_PAUSE_US);
+    }
 }
 
 int wake_drain_doorbell(int doorbell) {
