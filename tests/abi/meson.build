@@ -17,6 +17,7 @@ foreach name : [
   'headers-compile-alone',
   'installed-library-links',
   'library-needs-only-libc-and-libsodium',
+  'programs-are-not-rigged',
 ]
   test(
     name,

@@ -1,17 +1,9 @@
 #include "chaos/arena.h"
 
-#include <fcntl.h>
 #include <inttypes.h>
-#include <limits.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <sys/pidfd.h>
-#include <unistd.h>
-
-#include "base/fd.h"
-#include "base/macros.h"
 
 #define FIRST_FICKLE 3
 #define LOG_SHOWN    200
@@ -21,10 +13,10 @@ const struct pairing pairings[N_PAIRINGS] = {{0, 1}, {0, 2}, {1, 2}, {3, 4}, {3,
 static struct {
     uint64_t seed;
     bool closed;
-    const char *path;
     struct board *board;
     pid_t settled[SEATS]; /* 0 if it is excused */
-    unsigned versions[SEATS];
+    const char *talker;
+    unsigned versions[SEATS], channel_version;
     size_t n_logged;
     char log[LOG_SHOWN][96];
 } arena;
@@ -45,40 +37,46 @@ void arena_log(const char *format, ...) {
     va_end(arguments);
 }
 
-static const char *member_text(unsigned seat) {
-    return test_format("  %s: {exec: ['%s', '%s'], env: {VERSION: '%u'}, restart: {policy: always, "
-                       "max_restarts: 1000, window: 1ms, backoff_base: 0, backoff_max: 0}}\n",
-                       seat_role(seat), test_program("talker"), arena.path, arena.versions[seat]);
+static bool has_standby(unsigned seat) {
+    return seat == 2 || seat == 4;
 }
 
-void arena_deploy(unsigned changed) {
-    if (changed < SEATS)
-        arena.versions[changed]++;
+static const char *member_text(unsigned seat) {
+    return test_format("  %s: {exec: ['%s', '%s'], env: {VERSION: '%u'}, standby: %s,\n"
+                       "    restart: {policy: always, max_restarts: 1000, window: 1ms,\n"
+                       "      backoff_base: 0, backoff_max: 0}}\n",
+                       seat_role(seat), arena.talker, test_path("board"), arena.versions[seat],
+                       has_standby(seat) ? "true" : "false");
+}
+
+void arena_change_member(unsigned seat) {
+    arena.versions[seat]++;
+    arena_excuse(seat);
+}
+
+void arena_change_channel(void) {
+    arena.channel_version++;
+}
+
+void arena_apply(void) {
     deploy("steady.yaml",
            "name: steady\nquiesce_timeout: 15s\nmembers:\n%s%s%s"
-           "channels: [{host: a, guest: b}, {host: a, guest: c}, {host: b, guest: c}]",
-           member_text(0), member_text(1), member_text(2));
+           "channels: [{host: a, guest: b, max_payload: %uMiB}, {host: a, guest: c},\n"
+           "  {host: b, guest: c}]",
+           member_text(0), member_text(1), member_text(2), 1 + arena.channel_version % 2);
     deploy("fickle.yaml",
            "name: fickle\nquiesce_timeout: 20ms\nmembers:\n%s%s%s"
            "channels: [{host: d, guest: e}, {host: d, guest: f}]",
            member_text(3), member_text(4), member_text(5));
+    apply();
 }
 
-/* The number may have passed to a stranger, so the process has to name our board. */
-static bool signal_talker(pid_t pid, int signal) {
-    char path[64], words[2 * PATH_MAX];
-
-    snprintf(path, sizeof(path), "/proc/%d/cmdline", pid);
-    CLEANUP(fd_close) int pidfd = pidfd_open(pid, 0);
-    CLEANUP(fd_close) int file = open(path, O_RDONLY | O_CLOEXEC);
-    ssize_t size = read(file, words, sizeof(words));
-
-    return size > 0 && memmem(words, (size_t)size, arena.path, strlen(arena.path)) &&
-           pidfd_send_signal(pidfd, signal, NULL, 0) == 0;
+size_t arena_heap_size(unsigned seat) {
+    return arena.board->seats[seat].heap_size;
 }
 
 bool arena_signal(unsigned seat, int signal) {
-    return signal_talker(arena_pid(seat), signal);
+    return board_signal(arena.board, seat, signal);
 }
 
 pid_t arena_pid(unsigned seat) {
@@ -195,10 +193,7 @@ static void print_log(void) {
     fprintf(stderr, "The seed was %" PRIu64 "; CHAOS_SEED takes it.\n", arena.seed);
 }
 
-static void clear_up(void *unused) {
-    for (unsigned seat = 0; seat < SEATS; seat++)
-        arena_signal(seat, SIGKILL);
-    munmap(arena.board, sizeof(*arena.board));
+static void report_failure(void *unused) {
     if (!arena.closed)
         print_log();
 }
@@ -206,19 +201,17 @@ static void clear_up(void *unused) {
 void arena_open(uint64_t seed) {
     memset(&arena, 0, sizeof(arena));
     arena.seed = seed;
-    arena.path = test_path("board");
-    test_write_file(arena.path, test_alloc(sizeof(struct board)), sizeof(struct board));
-
-    CLEANUP(fd_close) int fd = assert_syscall(open(arena.path, O_RDWR | O_CLOEXEC));
-    arena.board = mmap(NULL, sizeof(struct board), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    assert_ptr_not_equal(arena.board, MAP_FAILED);
-    test_defer(clear_up, NULL);
+    arena.board = board_create();
+    test_defer(report_failure, NULL);
 
     state_prepare();
-    arena_deploy(SEATS);
-    apply();
+    arena.talker = test_program("talker");
+    arena_apply();
     state_daemon_start();
     arena_settle();
+    for (unsigned seat = 0; seat < SEATS; seat++)
+        wait_until(!has_standby(seat) ||
+                   number_at(member_status(seat_cluster(seat), seat_role(seat)), "standby") > 0);
 }
 
 void arena_close(void) {

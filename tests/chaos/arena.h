@@ -3,6 +3,8 @@
  *
  *   steady  a hosts b and c, and b hosts c. Nothing ever ends a, so it shows what leaks.
  *   fickle  d hosts e and f, and has little patience in a revoke.
+ *
+ * c and e each have a standby.
  */
 #pragma once
 
@@ -27,8 +29,10 @@ void arena_close(void);
 
 void arena_log(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-/* Writes the manifests anew, with another environment for that seat; or for SEATS, the same. */
-void arena_deploy(unsigned changed);
+/* Changes for the next arena_apply(): a seat's environment, or the limit of a's channel to b. */
+void arena_change_member(unsigned seat);
+void arena_change_channel(void);
+void arena_apply(void);
 
 /* False if no process has the seat just now. */
 bool arena_signal(unsigned seat, int signal);
@@ -43,5 +47,6 @@ void arena_excuse_cluster(unsigned seat);
  */
 void arena_settle(void);
 
+size_t arena_heap_size(unsigned seat);
 pid_t arena_pid(unsigned seat);
 uint64_t arena_count_messages(void);

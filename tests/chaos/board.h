@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
 
@@ -16,6 +17,7 @@ struct hearing {
 
 struct seat {
     _Atomic pid_t pid;
+    _Atomic size_t heap_size; /* in use; only a host says */
     struct hearing hearings[SEATS];
 };
 
@@ -29,3 +31,9 @@ struct board {
 static inline unsigned seat_of(const char *role) {
     return (unsigned)(role[0] - 'a') % SEATS;
 }
+
+/* For the test: makes "board" in its folder. Teardown kills whoever still has a seat. */
+struct board *board_create(void);
+
+/* False if no process has the seat just now. */
+bool board_signal(const struct board *board, unsigned seat, int signal);

@@ -5,6 +5,7 @@
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -301,8 +302,12 @@ static void serve(cluster_loop *loop) {
     while (cluster_member_status(member) == 0) {
         uint64_t now = clock_now_ns();
 
-        if (now >= due)
+        if (now >= due) {
+            struct mallinfo2 heap = mallinfo2();
+
+            seat->heap_size = heap.uordblks + heap.hblkhd;
             due = burst() ? now + BURST_GAP_NS : CLUSTER_FOREVER;
+        }
 
         int r = cluster_loop_wait(loop, due == CLUSTER_FOREVER ? due : due - now);
         if (r != -ETIMEDOUT)

@@ -20,8 +20,9 @@
 
 #define KILLS_DEFAULT (UNDER_ASAN ? 40 : 150)
 
-/* What the allocator's bookkeeping may add. Over a soak, it is 50 bytes a kill. */
-#define MEMORY_SLACK_KIB 256
+/* What the allocator's caches may add. A member tells us its heap; the daemon's is its pages. */
+#define MEMBER_SLACK_KIB 32
+#define DAEMON_SLACK_KIB 384
 
 static unsigned short random_state[3];
 static uint64_t n_kills;
@@ -130,17 +131,21 @@ static void revoke_cluster(void) {
 
 static void apply_unchanged(void) {
     arena_log("apply the same");
-    arena_deploy(SEATS);
-    apply();
+    arena_apply();
 }
 
-static void apply_changed(void) {
-    unsigned seat = pick_fickle();
+static void amend_member(void) {
+    unsigned seat = pick_victim();
 
     arena_log("apply a change to %s", seat_role(seat));
-    arena_excuse_cluster(seat);
-    arena_deploy(seat);
-    apply();
+    arena_change_member(seat);
+    arena_apply();
+}
+
+static void amend_channel(void) {
+    arena_log("apply a change to a channel");
+    arena_change_channel();
+    arena_apply();
 }
 
 static void reexec_daemon(void) {
@@ -186,7 +191,8 @@ static struct mishap {
     {"revoke a channel", revoke_channel, 3},
     {"revoke a cluster", revoke_cluster, 2},
     {"apply the same", apply_unchanged, 1},
-    {"apply a change", apply_changed, 2},
+    {"amend a member", amend_member, 2},
+    {"amend a channel", amend_channel, 1},
     {"daemon-reexec", reexec_daemon, 2, true},
     {"kill the daemon", kill_daemon, 3, true},
     {"kill the daemon at work", kill_daemon_at_work, 2, true},
@@ -227,32 +233,38 @@ struct holdings {
     size_t descriptors, segments, memory_kib;
 };
 
-static struct holdings holdings_of(pid_t pid) {
-    const char *status = test_read_file(test_format("/proc/%d/status", pid), NULL);
+static size_t memory_kib_of(pid_t pid) {
+    if (pid == arena_pid(ANCHOR))
+        return arena_heap_size(ANCHOR) / KIB;
 
+    const char *status = test_read_file(test_format("/proc/%d/status", pid), NULL);
+    return strtoul(strstr(status, "RssAnon:") + strlen("RssAnon:"), NULL, 10);
+}
+
+static struct holdings holdings_of(pid_t pid) {
     return (struct holdings){
         .descriptors = test_count_descriptors(pid),
         .segments = test_count_mappings(pid, " 00000000 00:01 "),
-        .memory_kib = strtoul(strstr(status, "RssAnon:") + strlen("RssAnon:"), NULL, 10),
+        .memory_kib = memory_kib_of(pid),
     };
 }
 
-static bool is_within(struct holdings now, struct holdings before) {
+static bool is_within(struct holdings now, struct holdings before, size_t slack_kib) {
     /* AddressSanitizer holds on to freed memory, and looks for leaks itself. */
     return now.descriptors <= before.descriptors && now.segments <= before.segments &&
-           (UNDER_ASAN || now.memory_kib <= before.memory_kib + MEMORY_SLACK_KIB);
+           (UNDER_ASAN || now.memory_kib <= before.memory_kib + slack_kib);
 }
 
-static void expect_flat(const char *who, pid_t pid, struct holdings before) {
+static void expect_flat(const char *who, pid_t pid, struct holdings before, size_t slack_kib) {
     uint64_t deadline = test_deadline();
     struct holdings now;
 
-    while (!is_within(now = holdings_of(pid), before) && test_pause(deadline))
+    while (!is_within(now = holdings_of(pid), before, slack_kib) && test_pause(deadline))
         continue;
     print_message("%s: descriptors %zu to %zu, segments %zu to %zu, memory %zu to %zu KiB\n", who,
                   before.descriptors, now.descriptors, before.segments, now.segments,
                   before.memory_kib, now.memory_kib);
-    if (!is_within(now, before))
+    if (!is_within(now, before, slack_kib))
         test_fail("%s leaks:\n%s", who,
                   test_run(ARGV("ls", "-l", test_format("/proc/%d/fd", pid))).out);
 }
@@ -273,8 +285,8 @@ static void traffic_stays_right_and_nothing_leaks(void **state) {
     daemon.memory_kib = holdings_of(daemon_pid()).memory_kib;
     rage_until(kills, true);
 
-    expect_flat("the member that was spared", arena_pid(ANCHOR), anchor);
-    expect_flat("the last daemon", daemon_pid(), daemon);
+    expect_flat("the member that was spared", arena_pid(ANCHOR), anchor, MEMBER_SLACK_KIB);
+    expect_flat("the last daemon", daemon_pid(), daemon, DAEMON_SLACK_KIB);
     uint64_t n_messages = arena_count_messages();
     arena_close();
 

@@ -21,7 +21,7 @@ int ask_post(const struct question *question) {
     struct control_message message = {
         .type = CONTROL_REQUEST,
         .serial = 1,
-        .request.wait = true,
+        .request.wait = !question->hurried,
     };
     struct control_request *request = &message.request;
 

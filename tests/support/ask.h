@@ -5,10 +5,11 @@
 
 #include "control/message.h"
 
-/* ask("revoke", "m", .role = "a"). Names are copied, and NULL is none. */
+/* ask(NULL, "revoke", "m", .role = "a"). Names are copied, and NULL is none. */
 struct question {
     const char *operation, *cluster, *role, *guest;
     const char *manifest; /* the path of a signed file, for "create" */
+    bool hurried;         /* not to wait until a cluster is active, or a revoke has ended */
 };
 
 #define QUESTION(...) (&(struct question){__VA_ARGS__})

@@ -140,7 +140,7 @@ struct child *daemon_launch(const struct daemon_options *options) {
     const char *runtime_dir = launch.options.runtime_dir ?: test_path("run");
 
     ensure_key();
-    argv[0] = uid ? shared_program("clusterd") : test_program("clusterd");
+    argv[0] = launch.options.program ?: (uid ? shared_program : test_program)("clusterd");
     for (size_t i = 0; launch.options.arguments && launch.options.arguments[i]; i++) {
         assert_true(3 + i + 1 < ARGUMENTS_MAX);
         argv[3 + i] = launch.options.arguments[i];

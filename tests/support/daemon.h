@@ -19,6 +19,7 @@ struct daemon_options {
     uid_t uid;               /* needs root; 0 for our own */
     rlim_t files;            /* its limit on descriptors; 0 for our own */
     const char *runtime_dir; /* by default "run" in the test's folder */
+    const char *program;     /* in place of this build's clusterd */
     char *const *arguments;  /* further ones, from ARGV() */
     void (*prepare)(void);   /* runs first in the process that becomes the daemon */
 };
