@@ -237,6 +237,12 @@ int delivery_on_released(struct session *session, struct control_message *messag
     return 0;
 }
 
+int delivery_on_starved(struct session *session, struct control_message *message) {
+    if (session->caller.member->seat)
+        grant_later(session->caller.member);
+    return 0;
+}
+
 int delivery_on_leave(struct session *session, struct control_message *message) {
     member_depart(session->caller.member, DEPARTURE_LEFT, "it left");
     return 0;

@@ -21,4 +21,5 @@ int delivery_on_holding(struct session *session, struct control_message *message
 int delivery_on_resume(struct session *session, struct control_message *message);
 int delivery_on_open(struct session *session, struct control_message *message);
 int delivery_on_released(struct session *session, struct control_message *message);
+int delivery_on_starved(struct session *session, struct control_message *message);
 int delivery_on_leave(struct session *session, struct control_message *message);

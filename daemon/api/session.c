@@ -96,6 +96,7 @@ static int (*const handlers[SESSION_STATE_COUNT][CONTROL_TYPE_COUNT])(struct ses
             [CONTROL_HOLDING] = delivery_on_holding,
             [CONTROL_RESUME] = delivery_on_resume,
             [CONTROL_RELEASED] = delivery_on_released,
+            [CONTROL_STARVED] = delivery_on_starved,
             [CONTROL_LEAVE] = delivery_on_leave,
         },
     [SESSION_ATTACHED] =
@@ -103,6 +104,7 @@ static int (*const handlers[SESSION_STATE_COUNT][CONTROL_TYPE_COUNT])(struct ses
             [CONTROL_REQUEST] = on_request,
             [CONTROL_OPEN] = delivery_on_open,
             [CONTROL_RELEASED] = delivery_on_released,
+            [CONTROL_STARVED] = delivery_on_starved,
             [CONTROL_LEAVE] = delivery_on_leave,
         },
 };

@@ -105,6 +105,7 @@ struct cluster {
     struct alarm review;  /* see gate.h */
     bool is_amending;     /* nothing follows from how it stands until that is over */
     struct alarm regrant; /* after there was no memory for a channel */
+    bool owes_grants;     /* that alarm is set */
 
     struct role **roles; /* as in the manifest, and then former ones */
     size_t n_roles;

@@ -89,7 +89,10 @@ static void grant_all(struct cluster *cluster) {
 }
 
 static void on_regrant(struct alarm *alarm) {
-    grant_all(container_of(alarm, struct cluster, regrant));
+    struct cluster *cluster = container_of(alarm, struct cluster, regrant);
+
+    cluster->owes_grants = false;
+    grant_all(cluster);
 }
 
 static void open_gate(struct cluster *cluster) {

@@ -70,10 +70,16 @@ static bool are_connected(const struct route *route, const struct member *member
     return false;
 }
 
-static void grant_later(const struct member *member) {
-    log_line("%s: a channel of %s has to wait: out of memory", member->cluster->name,
+void grant_later(const struct member *member) {
+    struct cluster *cluster = member->cluster;
+
+    if (cluster->owes_grants)
+        return;
+
+    log_line("%s: memory ran short for a channel of %s; trying again in a second", cluster->name,
              member_role_name(member));
-    alarm_set_after(&member->cluster->regrant, REGRANT_NS);
+    cluster->owes_grants = true;
+    alarm_set_after(&cluster->regrant, REGRANT_NS);
 }
 
 /* Connects a member with each joined one on the route's other side, unless it is already. */

@@ -31,6 +31,9 @@ void grant_member(struct member *member);
 /* After an adoption: the same, for each pair of it and a peer that has no channel open. */
 void grant_missing(struct member *member);
 
+/* The same for its whole cluster, in a second: a channel was lost to a shortage. */
+void grant_later(const struct member *member);
+
 int grant_visit(struct member *visitor, struct member *callee);
 
 /* One more channel beside that to the member with this id. The caller delivers the opener's end. */

@@ -49,3 +49,9 @@ static inline int negative_errno(void) {
 
 /* The system's fixed words for an error, with a remedy where one always applies. */
 const char *error_describe(int error);
+
+/* Whether this process or its machine ran out of something, or could not page it in. */
+static inline bool error_is_shortage(int error) {
+    return error == -ENOMEM || error == -EMFILE || error == -ENFILE || error == -ENOSPC ||
+           error == -EIO;
+}

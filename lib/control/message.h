@@ -55,6 +55,7 @@ enum control_type {
     CONTROL_RESUME,  /* follows the last HOLDING; carries any watchdog's page */
 
     CONTROL_STANDBY, /* from the daemon: the answer to the ATTACH may take any time */
+    CONTROL_STARVED, /* to it: a channel was given up for want of memory or the like */
 
     CONTROL_TYPE_COUNT,
 };

@@ -88,7 +88,8 @@ struct grant *grant_new(cluster_member *member, uint64_t channel, const struct c
     return grant;
 }
 
-void grant_on_releasing(void *userdata) {
+/* Both members live on, so unless the daemon is asked they would never get another channel. */
+void grant_on_releasing(void *userdata, bool starved) {
     struct grant *grant = userdata;
 
     if (loop_forked(grant->member->loop))
@@ -96,6 +97,8 @@ void grant_on_releasing(void *userdata) {
 
     pthread_mutex_lock(&grant->member->lock);
     grant->doorbell = -1;
+    if (starved && !grant->member->ended)
+        control_send(grant->member->socket, &(struct control_message){.type = CONTROL_STARVED});
     pthread_mutex_unlock(&grant->member->lock);
 }
 

@@ -125,9 +125,8 @@ static void lose_daemon(cluster_member *member) {
 static void take_channel(cluster_member *member, struct control_message *message) {
     int r = contacts_add_channel(member, message, NULL);
 
-    if (r == -EMFILE || r == -ENFILE || r == -ENOMEM)
-        if (contacts_find_role(member, &message->channel))
-            membership_end(member, r, cluster_strerror(r), true);
+    if (error_is_shortage(r) && contacts_find_role(member, &message->channel))
+        membership_end(member, r, cluster_strerror(r), true);
 }
 
 static void take_news(cluster_member *member, struct control_message *message) {

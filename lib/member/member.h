@@ -124,7 +124,7 @@ void successor_refuse_all(const cluster_member *member);
 struct grant *grant_new(cluster_member *member, uint64_t channel, const struct channel_end *end);
 
 /* For a channel_end. The second takes the grant. */
-void grant_on_releasing(void *userdata);
+void grant_on_releasing(void *userdata, bool starved);
 void grant_on_released(void *userdata);
 
 /* Whether the channel is still mapped. */

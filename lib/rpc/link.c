@@ -127,6 +127,7 @@ int link_abort(struct link *link, int error) {
     char reason[REASON_MAX];
 
     snprintf(reason, sizeof(reason), "%s", cluster_strerror(error));
+    link->ran_short |= link->error == 0 && error_is_shortage(error);
     link_close(link, error == -EPROTO ? error : -ESHUTDOWN, reason);
     return link_error(link, link->error);
 }
@@ -309,7 +310,7 @@ void link_end(struct link *link) {
 
 void link_unmap(struct link *link) {
     if (link->releasing)
-        link->releasing(link->userdata);
+        link->releasing(link->userdata, link->ran_short);
 
     /* To a host, the hang-up says that it may wipe our entry. */
     port_close(&link->port);

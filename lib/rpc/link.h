@@ -68,7 +68,8 @@ struct link {
     bool vital; /* losing it fails cluster_loop_run() */
     struct liveness life;
     struct task start;
-    void (*releasing)(void *userdata);
+    bool ran_short; /* we ended it, for want of memory or the like */
+    void (*releasing)(void *userdata, bool starved);
     void (*released)(void *userdata);
     void *userdata;
 
@@ -86,7 +87,7 @@ struct link_setup {
     struct vitals *vitals;       /* likewise */
     bool only;
     bool vital;
-    void (*releasing)(void *userdata);
+    void (*releasing)(void *userdata, bool starved);
     void (*released)(void *userdata); /* both as for a channel_end; may be NULL */
     void *userdata;
 };

@@ -90,8 +90,9 @@ struct channel_end {
     struct status_gate channel;
     struct vitals *vitals; /* likewise; or NULL */
 
-    /* Runs just before `released`, while the descriptors are still open; or NULL. */
-    void (*releasing)(void *userdata);
+    /* Runs just before `released`, while the descriptors are still open; or NULL. `starved` says
+     * that we ended the link for want of memory or the like. */
+    void (*releasing)(void *userdata, bool starved);
 
     /* Runs once the segment is unmapped, on the thread of the peer's loop; also in a forked child.
      */

@@ -182,8 +182,13 @@ static int read_extension(int fd, struct geometry *g) {
     struct wire_extension extension;
     uint64_t total_size = g->fixed_size;
 
-    if (!holds(g, g->extension, sizeof(extension), WIRE_LINE) ||
-        pread(fd, &extension, sizeof(extension), (off_t)g->extension) != sizeof(extension) ||
+    if (!holds(g, g->extension, sizeof(extension), WIRE_LINE))
+        return 0;
+
+    ssize_t got = pread(fd, &extension, sizeof(extension), (off_t)g->extension);
+    if (got < 0)
+        return error_errno("cannot read the segment's extension");
+    if (got != sizeof(extension) ||
         memcmp(extension.magic, EXTENSION_MAGIC, sizeof(extension.magic)) != 0)
         return 0;
 
