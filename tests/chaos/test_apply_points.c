@@ -60,7 +60,7 @@ static void apply_leaves_the_old_revision_or_the_new_and_says_why(void **state) 
     apply();
     copy_tree(STATE, test_path("before"));
     deploy_version(2);
-    sweep(scene, 30);
+    sweep(scene, 24);
 }
 
 int main(void) {

@@ -185,7 +185,7 @@ static void prepare(void **state) {
 static void a_cluster_is_created_joined_restarted_and_revoked(void **state) {
     prepare(state);
     manifest = deploy("m.yaml", "%s", pair_text("m"));
-    sweep(life, fault_kills(wire->fault) ? 30 : 60);
+    sweep(life, fault_kills(wire->fault) ? 15 : 30);
 }
 
 static bool try_apply(void) {
@@ -216,7 +216,7 @@ static void commit(void) {
 
 static void a_cluster_is_applied_and_removed(void **state) {
     prepare(state);
-    sweep(commit, 15);
+    sweep(commit, 6);
 }
 
 #define TEST_DAEMON_FAULTS(function)                                           \

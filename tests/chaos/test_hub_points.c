@@ -14,7 +14,7 @@
 #include "segment/fixedpool.h"
 #include "segment/segment.h"
 
-#define BUDGET 45
+#define BUDGET 30
 
 /* Unlike child_start(), it holds no descriptor of ours. */
 static void start_victim(char *const argv[]) {

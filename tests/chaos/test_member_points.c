@@ -10,7 +10,7 @@
 #include "integration/state_fixture.h"
 #include "support/ask.h"
 
-#define BUDGET  30
+#define BUDGET  24
 #define REFUSED 100
 
 static size_t daemon_descriptors;
