@@ -11,7 +11,7 @@ subdir('model')
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:
 #   'dependencies'  what it links, in place of its folder's default
 #   'sources'       more files to compile, as files(...)
-#   'suites'        more suites to join; 'threads' also runs under ThreadSanitizer
+#   'suites'        more suites to join; only 'threads' is built for ThreadSanitizer
 subdir('programs')
 subdir('unit')
 subdir('integration')
@@ -29,11 +29,16 @@ test_folders = {
 
 foreach folder, entry : test_folders
   foreach name, options : entry[0]
+    suites = [folder] + options.get('suites', [])
+    if get_option('b_sanitize') == 'thread' and 'threads' not in suites
+      continue
+    endif
+
     program = executable(
       '@0@-@1@'.format(folder, name),
       [folder / 'test_@0@.c'.format(name), options.get('sources', [])],
       dependencies: [support_dep, options.get('dependencies', entry[1])],
     )
-    test(name, program, suite: [folder] + options.get('suites', []), timeout: 180)
+    test(name, program, suite: suites, timeout: 180)
   endforeach
 endforeach

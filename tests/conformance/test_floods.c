@@ -8,13 +8,10 @@
 
 #define MEMORY_MAX (16 << 20)
 
-#if defined(__has_feature)
-#if __has_feature(address_sanitizer)
+#if TEST_HAS_ASAN
 #include <sanitizer/allocator_interface.h>
 #define heap_in_use() __sanitizer_get_current_allocated_bytes()
-#endif
-#endif
-#ifndef heap_in_use
+#else
 #define heap_in_use() (mallinfo2().uordblks + mallinfo2().hblkhd)
 #endif
 

@@ -4,20 +4,11 @@
 
 #include "grain_fixture.h"
 
-#if defined(__has_feature)
-#if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
-#define SANITIZED 1
-#endif
-#endif
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-#define SANITIZED 1
-#endif
-
 static long countdown; /* the allocation that brings it to 0 fails */
 static bool keeps_failing, has_failed;
 static long n_live;
 
-#ifndef SANITIZED
+#if !TEST_HAS_ASAN
 void *__libc_malloc(size_t size);
 void *__libc_calloc(size_t nmemb, size_t size);
 void *__libc_realloc(void *ptr, size_t size);
@@ -167,7 +158,7 @@ static bool fail_allocation(long number, const char *path) {
 }
 
 static void a_lack_of_memory_leaks_nothing_and_keeps_what_was_acknowledged(void **state) {
-#ifdef SANITIZED
+#if TEST_HAS_ASAN
     test_skip("a sanitizer has its own malloc()");
 #endif
     use_all(test_path("first")); /* for what the libraries allocate once */

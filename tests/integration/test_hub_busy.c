@@ -13,17 +13,11 @@
 #define CALLS      20000
 #define NOT_TRACED 77
 
-#if defined(__has_feature)
-#if __has_feature(address_sanitizer)
-#define __SANITIZE_ADDRESS__ 1
-#endif
-#endif
-
 static size_t allocations;
 static size_t locks;
 static size_t echoes;
 
-#ifndef __SANITIZE_ADDRESS__
+#if !TEST_HAS_ASAN
 void *__libc_malloc(size_t size);
 void *__libc_calloc(size_t nmemb, size_t size);
 void *__libc_realloc(void *ptr, size_t size);
@@ -92,7 +86,7 @@ static void make_calls(struct pair *pair, const uint8_t *bytes, size_t count) {
 }
 
 static void a_busy_call_neither_allocates_nor_locks(void **state) {
-#ifdef __SANITIZE_ADDRESS__
+#if TEST_HAS_ASAN
     test_skip("the sanitizer has its own allocator");
 #endif
     uint8_t *bytes = pattern_new(10000, 0);

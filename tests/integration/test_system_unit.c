@@ -12,14 +12,6 @@
 
 #define STAGE "/run/stage"
 
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-#define IS_SANITIZED true
-#elif defined(__has_feature)
-#define IS_SANITIZED (__has_feature(address_sanitizer) || __has_feature(thread_sanitizer))
-#else
-#define IS_SANITIZED false
-#endif
-
 static struct child *container;
 
 static struct outcome run_inside(char *const argv[]) {
@@ -57,7 +49,7 @@ static void kill_container(void *unused) {
 
 static void boot(void) {
     skip_unless_isolated("boot a container");
-    if (IS_SANITIZED)
+    if (TEST_HAS_ASAN)
         test_skip("skipped: the container has no sanitizer's runtime, nor room for its reports");
     if (!test_exists(test_source_path("build-container/recipe")))
         test_skip("skipped: there is no build-container; `tools/dev test` makes it, as root");

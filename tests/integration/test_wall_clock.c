@@ -50,6 +50,11 @@ static void form(void) {
                  with_preload("echo-host"), with_preload("echo-plugin"));
 }
 
+/* The host's last line. */
+static char *latest_count(void) {
+    return strrchr(assert_status(ctl("logs", "m", "host"), 0).out, 'c') ?: "";
+}
+
 static void assert_no_effect_of(const char *time) {
     form();
     pid_t guest = running_pid("guest");
@@ -66,11 +71,11 @@ static void assert_no_effect_of(const char *time) {
 
     assert_string_equal(lifecycle_of("slow"), "backoff");
     assert_int_equal(running_pid("guest"), guest);
-    assert_true(json_is_true(field(ctl_json("revoke", "m"), "proven")));
 
-    wait_until(member_pid("m", "host") == 0);
-    assert_contains(strrchr(assert_status(ctl("logs", "m", "host"), 0).out, 'c'),
-                    " failed=0 wrong=0");
+    char *before = latest_count();
+    wait_until(strcmp(latest_count(), before) != 0);
+    assert_contains(latest_count(), " failed=0 wrong=0");
+    assert_true(json_is_true(field(ctl_json("revoke", "m"), "proven")));
 }
 
 static void a_jump_forward_has_no_effect(void **state) {

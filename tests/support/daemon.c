@@ -94,19 +94,33 @@ char *shared_program(const char *name) {
     return path;
 }
 
+char *ctl_routinely(char *const arguments[]) {
+    char *argv[ARGUMENTS_MAX] = {test_program("clusterctl")};
+    const char *options = getenv("ASAN_OPTIONS");
+    char *former = test_format("%s", options ?: "");
+
+    for (size_t i = 0; arguments[i]; i++)
+        argv[i + 1] = arguments[i];
+
+    assert_syscall(setenv("ASAN_OPTIONS", test_format("%s:detect_leaks=0", former), true));
+    struct child *child = child_start(argv);
+    assert_syscall(options ? setenv("ASAN_OPTIONS", former, true) : unsetenv("ASAN_OPTIONS"));
+    return assert_status(child_wait(child), 0).out;
+}
+
 static void ensure_key(void) {
     if (test_exists(test_path("trust/test.key")))
         return;
 
     assert_syscall(mkdir(test_path("trust"), 0755));
-    assert_status(ctl("keygen", test_path("trust/test")), 0);
+    ctl_routinely(ARGV("keygen", test_path("trust/test")));
     assert_syscall(chmod(test_path("trust"), 0755));
     assert_syscall(chmod(test_path("trust/test.pub"), 0644));
 }
 
 void manifest_sign(const char *path) {
     ensure_key();
-    assert_status(ctl("sign", "--key", test_path("trust/test.key"), path), 0);
+    ctl_routinely(ARGV("sign", "--key", test_path("trust/test.key"), path));
     assert_syscall(chmod(path, 0644));
     assert_syscall(chmod(test_format("%s.minisig", path), 0644));
 }

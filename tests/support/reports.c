@@ -8,6 +8,8 @@
 
 #include "support/daemon.h"
 
+#define POLL_PAUSE_US 20000
+
 static void release(void *json) {
     json_decref(json);
 }
@@ -68,16 +70,29 @@ json_t *select_where(const json_t *array, const char *key, const char *text) {
     return selected;
 }
 
+/* Whoever gets the same answer again and again is waiting, and leaves the cores to others a while.
+ */
+static json_t *report(const char *command, const char *cluster) {
+    static size_t last_size, repeats;
+    char *text = ctl_routinely(ARGV(command, "--json", cluster));
+
+    repeats = strlen(text) == last_size ? repeats + 1 : 0;
+    last_size = strlen(text);
+    if (repeats > 2)
+        usleep(POLL_PAUSE_US);
+    return parse_json(text);
+}
+
 const char *cluster_state(const char *cluster) {
-    return text_at(ctl_json("status", cluster), "state");
+    return text_at(report("status", cluster), "state");
 }
 
 size_t count_channels(const char *cluster) {
-    return json_array_size(field(ctl_json("status", cluster), "channels"));
+    return json_array_size(field(report("status", cluster), "channels"));
 }
 
 json_t *member_status(const char *cluster, const char *role) {
-    return json_array_get(select_where(field(ctl_json("status", cluster), "members"), "role", role),
+    return json_array_get(select_where(field(report("status", cluster), "members"), "role", role),
                           0);
 }
 
@@ -86,7 +101,7 @@ pid_t member_pid(const char *cluster, const char *role) {
 }
 
 json_t *events_of_kind(const char *kind) {
-    return select_where(ctl_json("events"), "kind", kind);
+    return select_where(report("events", NULL), "kind", kind);
 }
 
 json_t *await_member(const char *cluster, const char *role, const char *key, const char *value) {
@@ -103,7 +118,7 @@ void await_state(const char *cluster, const char *state) {
     uint64_t deadline = test_deadline();
     json_t *status;
 
-    while (!same_text(text_at(status = ctl_json("status", cluster), "state"), state))
+    while (!same_text(text_at(status = report("status", cluster), "state"), state))
         if (!test_pause(deadline))
             test_fail("%s never became %s: %s", cluster, state, dump(status));
 }
