@@ -18,6 +18,7 @@
 #define EARLY __attribute__((no_sanitize("address", "undefined", "thread")))
 
 #if UNDER_ASAN
+#include <sanitizer/lsan_interface.h>
 #define REAL(name) __asm__("__interceptor_" #name)
 #else
 #define REAL(name) __asm__("__libc_" #name)
@@ -94,6 +95,24 @@ EARLY void free(void *ptr) {
     real_free(ptr);
 }
 
+/* Through our malloc(), the leak checker cannot tell that it is the loader that keeps memory. */
+static void load_unwinder(void) {
+#if UNDER_ASAN
+    __lsan_disable();
+#endif
+    backtrace(&(void *){NULL}, 1);
+#if UNDER_ASAN
+    __lsan_enable();
+#endif
+}
+
+/* The tracer lets go at the next system call. The leak checker will want to trace us itself. */
+__attribute__((destructor)) static void unrig(void) {
+    if (rigging_wire())
+        tripwire_leave_armed(wire, TRIPWIRE_IDLE);
+    getppid();
+}
+
 __attribute__((constructor)) static void rig(void) {
     const char *path = getenv(TRIPWIRE_VARIABLE);
     int fd = path ? open(path, O_RDWR | O_CLOEXEC) : -1;
@@ -106,7 +125,7 @@ __attribute__((constructor)) static void rig(void) {
     close(fd);
     unsetenv(TRIPWIRE_VARIABLE);
     if (mapped->fault == FAIL_ALLOCATION)
-        backtrace(&(void *){NULL}, 1); /* the first use loads a library */
+        load_unwinder();
 
     self = getpid();
     wire = mapped;

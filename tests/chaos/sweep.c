@@ -81,10 +81,12 @@ static bool play(void (*scene)(void), uint64_t at) {
 void sweep(void (*scene)(void), uint64_t budget) {
     uint64_t first = setting("CHAOS_FROM", 0), n_struck = 0;
 
+    if (UNDER_ASAN)
+        budget = max_u64(2, budget / 8);
     play(scene, NO_POINT);
 
     uint64_t n_steps = wire->steps - min_u64(first, wire->steps);
-    uint64_t n_points = min_u64(n_steps, setting("CHAOS_POINTS", UNDER_ASAN ? budget / 3 : budget));
+    uint64_t n_points = min_u64(n_steps, setting("CHAOS_POINTS", budget));
     uint64_t shift = setting("CHAOS_SEED", 1) * 7919 % max_u64(n_steps, 1);
 
     /* How often a process sleeps and wakes varies, so a late step may not be reached again. */

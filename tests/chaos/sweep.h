@@ -25,7 +25,7 @@ extern struct tripwire *wire;
 /* Comes first. Returns the wire's path, for a victim's environment. */
 const char *sweep_prepare(void **state);
 
-/* The scene calls sweep_arm() and then sweep_disarm(). Under ASan the budget is a third. */
+/* The scene calls sweep_arm() and then sweep_disarm(). Under ASan the budget is an eighth. */
 void sweep(void (*scene)(void), uint64_t budget);
 
 /* With 0, the victim is the next rigged program to start with the wire's path. */

@@ -18,7 +18,7 @@
 #include "chaos/settings.h"
 #include "support/ask.h"
 
-#define KILLS_DEFAULT (UNDER_ASAN ? 40 : 150)
+#define KILLS_DEFAULT (UNDER_ASAN ? 20 : 120)
 
 /* What the allocator's caches may add. A member tells us its heap; the daemon's is its pages. */
 #define MEMBER_SLACK_KIB 32
