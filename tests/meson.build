@@ -11,6 +11,8 @@ subdir('model')
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:
 #   'dependencies'  what it links, in place of its folder's default
 #   'sources'       more files to compile, as files(...)
+#   'objects'       more that is compiled already
+#   'sanitized'     false to leave it out of the sanitizer builds
 #   'suites'        more suites to join; only 'threads' is built for ThreadSanitizer
 subdir('programs')
 subdir('unit')
@@ -30,13 +32,15 @@ test_folders = {
 foreach folder, entry : test_folders
   foreach name, options : entry[0]
     suites = [folder] + options.get('suites', [])
-    if get_option('b_sanitize') == 'thread' and 'threads' not in suites
+    wanted = {'none': true, 'thread': 'threads' in suites}
+    if not wanted.get(get_option('b_sanitize'), options.get('sanitized', true))
       continue
     endif
 
     program = executable(
       '@0@-@1@'.format(folder, name),
       [folder / 'test_@0@.c'.format(name), options.get('sources', [])],
+      objects: options.get('objects', []),
       dependencies: [support_dep, options.get('dependencies', entry[1])],
     )
     test(name, program, suite: suites, timeout: 180)

@@ -193,6 +193,8 @@ static void an_interrupted_prompt_gives_the_echo_back(void **state) {
 
 /* minisign opening the key shows that we encrypt as it does, and so that we decrypt as it does. */
 static void a_key_with_a_password_opens_in_both_tools(void **state) {
+    if (TEST_HAS_ASAN)
+        test_skip("its gigabyte of scrypt runs in the plain build alone");
     need_minisign();
     enter_folder();
     struct dialogue *dialogue = start_keygen_on_a_terminal();

@@ -49,8 +49,6 @@ static void kill_container(void *unused) {
 
 static void boot(void) {
     skip_unless_isolated("boot a container");
-    if (TEST_HAS_ASAN)
-        test_skip("skipped: the container has no sanitizer's runtime, nor room for its reports");
     if (!test_exists(test_source_path("build-container/recipe")))
         test_skip("skipped: there is no build-container; `tools/dev test` makes it, as root");
     if (!test_exists(STAGE))

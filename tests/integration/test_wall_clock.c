@@ -30,8 +30,6 @@ static char *with_preload(const char *program) {
 static void form(void) {
     glob_t found;
 
-    if (TEST_HAS_ASAN)
-        test_skip("a sanitizer and libfaketime both want the clock's functions first");
     if (glob("/usr/lib/*/faketime/libfaketimeMT.so.1", 0, NULL, &found) != 0)
         test_skip("libfaketime is not installed");
     library = test_format("%s", found.gl_pathv[0]);

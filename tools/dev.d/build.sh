@@ -35,7 +35,8 @@ configure_sanitized() {
     mkdir -p "$folder" &&
         clang -c -fPIC -DREPORT_FOLDER="\"$(report_folder "$1")\"" -o "$defaults" \
             "$root/tools/dev.d/sanitizer-defaults.c" &&
-        CC=clang meson setup "$folder" "$root" --werror -Dtests=enabled -Dbpf=enabled \
+        CC=clang CC_LD=lld meson setup "$folder" "$root" --werror -Dtests=enabled -Dbpf=enabled \
+            -Ddebug=false -Dc_args=-gline-tables-only \
             -Doptimization=1 -Db_sanitize="$2" -Db_lundef=false -Dc_link_args="['$defaults']"
 }
 
