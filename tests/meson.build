@@ -21,6 +21,7 @@ subdir('conformance')
 subdir('chaos')
 subdir('fuzz')
 
+# Integration tests mostly wait, so they are compiled for a quick build.
 # Unit tests reach what the shared library hides. The others use it as any program would.
 test_folders = {
   'unit': [unit_tests, core_dep],
@@ -40,6 +41,7 @@ foreach folder, entry : test_folders
     program = executable(
       '@0@-@1@'.format(folder, name),
       [folder / 'test_@0@.c'.format(name), options.get('sources', [])],
+      override_options: folder == 'integration' ? ['optimization=0'] : [],
       objects: options.get('objects', []),
       dependencies: [support_dep, options.get('dependencies', entry[1])],
     )

@@ -17,7 +17,7 @@
 /* The sanitizer allocates before it has set up what instrumented code needs. */
 #define EARLY __attribute__((no_sanitize("address", "undefined", "thread")))
 
-#if UNDER_ASAN
+#if TEST_HAS_ASAN
 #include <sanitizer/lsan_interface.h>
 #define REAL(name) __asm__("__interceptor_" #name)
 #else
@@ -39,7 +39,7 @@ struct tripwire *rigging_wire(void) {
 }
 
 long rigging_count_blocks(void) {
-    return UNDER_ASAN ? 0 : n_blocks;
+    return TEST_HAS_ASAN ? 0 : n_blocks;
 }
 
 /* The frames in this program, as addr2line takes them. */
@@ -97,11 +97,11 @@ EARLY void free(void *ptr) {
 
 /* Through our malloc(), the leak checker cannot tell that it is the loader that keeps memory. */
 static void load_unwinder(void) {
-#if UNDER_ASAN
+#if TEST_HAS_ASAN
     __lsan_disable();
 #endif
     backtrace(&(void *){NULL}, 1);
-#if UNDER_ASAN
+#if TEST_HAS_ASAN
     __lsan_enable();
 #endif
 }

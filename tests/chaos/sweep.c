@@ -81,7 +81,7 @@ static bool play(void (*scene)(void), uint64_t at) {
 void sweep(void (*scene)(void), uint64_t budget) {
     uint64_t first = setting("CHAOS_FROM", 0), n_struck = 0;
 
-    if (UNDER_ASAN)
+    if (TEST_HAS_ASAN)
         budget = max_u64(2, budget / 8);
     play(scene, NO_POINT);
 

@@ -18,7 +18,7 @@
 #include "chaos/settings.h"
 #include "support/ask.h"
 
-#define KILLS_DEFAULT (UNDER_ASAN ? 20 : 120)
+#define KILLS_DEFAULT (TEST_HAS_ASAN ? 20 : 120)
 
 /* What the allocator's caches may add. A member tells us its heap; the daemon's is its pages. */
 #define MEMBER_SLACK_KIB 32
@@ -252,7 +252,7 @@ static struct holdings holdings_of(pid_t pid) {
 static bool is_within(struct holdings now, struct holdings before, size_t slack_kib) {
     /* AddressSanitizer holds on to freed memory, and looks for leaks itself. */
     return now.descriptors <= before.descriptors && now.segments <= before.segments &&
-           (UNDER_ASAN || now.memory_kib <= before.memory_kib + slack_kib);
+           (TEST_HAS_ASAN || now.memory_kib <= before.memory_kib + slack_kib);
 }
 
 static void expect_flat(const char *who, pid_t pid, struct holdings before, size_t slack_kib) {

@@ -95,17 +95,11 @@ char *shared_program(const char *name) {
 }
 
 char *ctl_routinely(char *const arguments[]) {
-    char *argv[ARGUMENTS_MAX] = {test_program("clusterctl")};
-    const char *options = getenv("ASAN_OPTIONS");
-    char *former = test_format("%s", options ?: "");
+    char *argv[ARGUMENTS_MAX] = {test_routine_program("clusterctl")};
 
     for (size_t i = 0; arguments[i]; i++)
         argv[i + 1] = arguments[i];
-
-    assert_syscall(setenv("ASAN_OPTIONS", test_format("%s:detect_leaks=0", former), true));
-    struct child *child = child_start(argv);
-    assert_syscall(options ? setenv("ASAN_OPTIONS", former, true) : unsetenv("ASAN_OPTIONS"));
-    return assert_status(child_wait(child), 0).out;
+    return assert_status(test_run(argv), 0).out;
 }
 
 static void ensure_key(void) {

@@ -58,10 +58,7 @@ void manifest_sign(const char *path);
 #define ctl(...)      test_run(ARGV(test_program("clusterctl"), __VA_ARGS__))
 #define ctl_json(...) parse_json(assert_status(ctl(__VA_ARGS__, "--json"), 0).out)
 
-/*
- * For commands that every test runs many times, and that have tests of their own. It spares them
- * the leak check, which is half of their cost. Needs success, and yields the stdout.
- */
+/* For what every test runs: uses test_routine_program(), needs success, and yields the stdout. */
 char *ctl_routinely(char *const arguments[]);
 
 /* Needs it to exit with 1, and yields its stderr. */

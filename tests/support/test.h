@@ -120,6 +120,12 @@ bool test_exists(const char *path);
 /* The absolute path of a program that this build made, such as "clusterd". */
 char *test_program(const char *name);
 
+/*
+ * The same from the build in $CLUSTER_TEST_PLAIN, if that is set: starting a sanitized program
+ * takes ten times as long. echo-plugin, which tests start by the hundred, always comes from here.
+ */
+char *test_routine_program(const char *name);
+
 /* A path inside the source tree. */
 char *test_source_path(const char *name);
 

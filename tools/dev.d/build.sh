@@ -52,7 +52,10 @@ configure() {
 
     case $1 in
     programs) quietly meson setup "$folder" "$root" -Dtests=disabled ;;
-    plain) CC=gcc quietly meson setup "$folder" "$root" --werror -Dtests=enabled -Dbpf=enabled ;;
+    plain)
+        CC=gcc quietly meson setup "$folder" "$root" --werror -Dtests=enabled -Dbpf=enabled \
+            -Ddebug=false -Dc_args=-g1
+        ;;
     asan) quietly configure_sanitized asan address,undefined ;;
     tsan) quietly configure_sanitized tsan thread ;;
     esac && echo "$stamp" >"$folder/stamp"

@@ -48,7 +48,11 @@ build_for_tests() {
     }
     build_container &
     build plain || status=$?
-    wait $! && return $status
+    wait $! || status=$?
+
+    # The flavours that follow may take their routine programs from here.
+    ((status != 0)) || export CLUSTER_TEST_PLAIN=$root/build-plain
+    return $status
 }
 
 test_flavour() {
