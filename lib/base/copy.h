@@ -3,10 +3,10 @@
 
 #include <string.h>
 
+#include "base/cpu.h"
+
 /* Below this, the string instructions take longer to start than they save. */
 #define COPY_BULK_MIN 2048
-
-void copy_bulk(void *to, const void *from, size_t size);
 
 /* For up to 32 bytes, as two moves that overlap. A call would cost more than the copy. */
 static inline void copy_small(void *to, const void *from, size_t size) {
@@ -29,10 +29,17 @@ static inline void copy_small(void *to, const void *from, size_t size) {
     }
 }
 
-/* Like memcpy(), with the routine chosen for the size and for this processor. */
+/*
+ * Like memcpy(), with the routine chosen for the size and for this processor. `rep movsb` takes
+ * whole cache lines without first fetching them from the reader's cache. glibc prefers vector
+ * stores, which do fetch them, on some processors and at some sizes.
+ */
 static inline void copy_payload(void *to, const void *from, size_t size) {
-    if (size >= COPY_BULK_MIN)
-        copy_bulk(to, from, size);
-    else
-        memcpy(to, from, size);
+#if defined(__x86_64__)
+    if (size >= COPY_BULK_MIN && cpu_has_fast_strings) {
+        __asm__ volatile("rep movsb" : "+D"(to), "+S"(from), "+c"(size) : : "memory");
+        return;
+    }
+#endif
+    memcpy(to, from, size);
 }

@@ -1,7 +1,14 @@
-/* Hints to the processor. Each is an instruction that any model of its architecture runs. */
+/* Hints to the processor. What not every model of an architecture has is chosen at run time. */
 #pragma once
 
-/* For one turn of a spinning loop. */
+#include <stdbool.h>
+
+#if defined(__x86_64__)
+extern bool cpu_has_prefetchw __attribute__((visibility("hidden")));
+extern bool cpu_has_fast_strings __attribute__((visibility("hidden")));
+#endif
+
+/* For one turn of a spinning loop. Its length differs tenfold between models, so watch a clock. */
 static inline void cpu_relax(void) {
 #if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();
@@ -13,7 +20,8 @@ static inline void cpu_relax(void) {
 /* Starts to take a cache line for writing. Compilers emit a plain prefetch for generic x86-64. */
 static inline void cpu_prefetch_for_write(const void *address) {
 #if defined(__x86_64__)
-    __asm__("prefetchw %0" : : "m"(*(const char *)address));
+    if (cpu_has_prefetchw)
+        __asm__("prefetchw %0" : : "m"(*(const char *)address));
 #else
     __builtin_prefetch(address, 1);
 #endif

@@ -1,5 +1,5 @@
 libcluster_sources += files(
-  'copy.c',
+  'cpu.c',
   'error.c',
   'fd.c',
   'options.c',

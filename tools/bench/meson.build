@@ -3,7 +3,7 @@ bench_includes = [include_directories('.'), lib_includes]
 
 bench_common = static_library(
   'bench-common',
-  files('complain.c', 'messages/work.c', '../../lib/base/copy.c'),
+  files('complain.c', 'messages/work.c', '../../lib/base/cpu.c'),
   include_directories: bench_includes,
 )
 
