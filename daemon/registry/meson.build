@@ -20,6 +20,8 @@ daemon_sources += files(
   'registry.c',
   'revoke.c',
   'revoke-notes.c',
+  'revoke-outcome.c',
+  'revoke-scope.c',
   'runtime.c',
   'tallies.c',
 )

@@ -37,6 +37,9 @@ void revoke_free(struct revoke *revoke);
 /* In revoke.c. Closes its target and starts its clock. Whatever is closed already stays so. */
 void revoke_carry_out(struct revoke *revoke);
 
+/* In revoke-outcome.c. Channels that are not yet proven will each get an event of their own. */
+json_t *revoke_make_outcome(const struct revoke *revoke);
+
 void revoke_note(struct revoke *revoke);
 
 /* Makes it again from a FACT_REVOKE, once the cluster has its members. */

@@ -11,6 +11,7 @@
 #include "registry/ledger.h"
 #include "registry/notes.h"
 #include "registry/revoke-notes.h"
+#include "registry/revoke-scope.h"
 
 /* Past the deadline, how long the killed get to die and the kernel to seal. Both are far quicker.
  */
@@ -19,54 +20,11 @@
 /* If we were held up ourselves, answers that came in time lie unread. This is for reading them. */
 #define CATCH_UP_NS (50 * CLUSTER_MSEC)
 
-static bool is_whole(const struct revoke_target *target) {
-    return !target->role && !target->route;
-}
-
-static bool is_passing(const struct revoke_target *target) {
-    return target->horizon != 0;
-}
-
-static bool is_in_role(const struct revoke_target *target, const struct member *member) {
-    const struct seat *seat = (member->sponsor ?: member)->seat;
-
-    return seat && seat->role == target->role && seat->index >= target->first_seat;
-}
-
-static bool covers(const struct revoke_target *target, const struct channel *channel) {
-    if (is_passing(target) && channel->id >= target->horizon)
-        return false;
-    if (target->role)
-        return is_in_role(target, channel->ends[SIDE_HOST].member) ||
-               is_in_role(target, channel->ends[SIDE_GUEST].member);
-    return !target->route || channel->route == target->route;
-}
-
-/* Whether the member has an end of a covered channel, with at least that hold on it. */
-static bool has_end(const struct revoke_target *target, const struct member *member,
-                    enum hold hold) {
-    struct end *end;
-
-    list_for_each (end, &member->ends, node)
-        if (end->hold >= hold && covers(target, end->channel))
-            return true;
-    return false;
-}
-
-/* Leaving is no way out. Whatever a former member has said, it is named until the seal agrees. */
-static bool names(const struct revoke_target *target, const struct member *member) {
-    if (target->role && !is_in_role(target, member))
-        return false;
-    if (member->state == MEMBER_DEPARTED)
-        return member->pidfd >= 0 && has_end(target, member, HOLD_NONE);
-    return !target->route || has_end(target, member, HOLD_NONE);
-}
-
 static bool is_holding(const struct revoke *revoke, const struct named *named) {
     const struct member *member = named->member;
 
     return member->pidfd >= 0 && ((named->unheard && member->link && !member->attached) ||
-                                  has_end(&revoke->target, member, HOLD_GRANTED));
+                                  scope_has_end(&revoke->target, member, HOLD_GRANTED));
 }
 
 void revoke_free(struct revoke *revoke) {
@@ -80,93 +38,12 @@ void revoke_free(struct revoke *revoke) {
     free(revoke);
 }
 
-static void add_role(json_t *roles, const struct member *member) {
-    const json_t *present;
-    size_t i;
-
-    json_array_foreach (roles, i, present)
-        if (strcmp(json_string_value(present), member_role_name(member)) == 0)
-            return;
-    json_array_append_new(roles, json_string(member_role_name(member)));
-}
-
-static void add_holders(json_t *roles, const struct channel *channel) {
-    for (int side = 0; side < SIDE_COUNT; side++)
-        if (channel->ends[side].hold != HOLD_NONE)
-            add_role(roles, channel->ends[side].member);
-}
-
-/* Returns whether the proof holds. What is still out will say so in an event of its own. */
-static bool collect_pending(const struct revoke_target *target, json_t *pending) {
-    struct channel *channel;
-    bool proven = !(target->role    ? target->role->unproven
-                    : target->route ? target->route->unproven
-                                    : target->cluster->unproven);
-
-    list_for_each (channel, &target->cluster->channels, node) {
-        if (!covers(target, channel))
-            continue;
-
-        proven = false;
-        channel->owes_event = true;
-        channel_note(channel);
-        add_holders(pending, channel);
-    }
-    return proven;
-}
-
-static json_t *describe_target(const struct revoke_target *target) {
-    if (target->role)
-        return json_pack("{ss ss}", "scope", "role", "role", target->role->spec->role);
-    if (target->route)
-        return json_pack("{ss ss ss}", "scope", "channel", "host",
-                         target->route->roles[SIDE_HOST]->spec->role, "guest",
-                         target->route->roles[SIDE_GUEST]->spec->role);
-    return json_pack("{ss}", "scope", "cluster");
-}
-
-static json_t *make_outcome(const struct revoke *revoke) {
-    json_t *outcome = describe_target(&revoke->target);
-    json_t *members = json_array();
-    json_t *killed = json_array();
-    json_t *pending = json_array();
-    bool proven = collect_pending(&revoke->target, pending);
-
-    for (size_t i = 0; i < revoke->n_named; i++) {
-        if (!revoke->named[i].former || revoke->named[i].killed)
-            add_role(members, revoke->named[i].member);
-        if (revoke->named[i].killed)
-            add_role(killed, revoke->named[i].member);
-    }
-    json_object_update_new(outcome,
-                           json_pack("{so sO? so sb so so}", "reason", audit_text(revoke->reason),
-                                     "by", revoke->by, "members", members, "proven", proven,
-                                     "killed", killed, "pending", pending));
-    return outcome;
-}
-
-json_t *revoke_outcome(const struct cluster *cluster) {
-    struct channel *channel;
-
-    json_t *outcome = json_copy(cluster->outcome);
-    if (!outcome)
-        return NULL;
-
-    json_t *pending = json_array();
-    list_for_each (channel, &cluster->channels, node)
-        add_holders(pending, channel);
-    json_object_set_new(outcome, "pending", pending);
-    json_object_set_new(outcome, "proven",
-                        json_boolean(!cluster->unproven && list_empty(&cluster->channels)));
-    return outcome;
-}
-
 static void record(struct revoke *revoke) {
     struct cluster *cluster = revoke->target.cluster;
-    json_auto_t *outcome = make_outcome(revoke);
+    json_auto_t *outcome = revoke_make_outcome(revoke);
 
     cluster_emit(cluster, EVENT_REVOKE, json_incref(outcome));
-    if (is_whole(&revoke->target)) {
+    if (scope_is_whole(&revoke->target)) {
         cluster->outcome = json_incref(outcome);
         page_destroy(&cluster->page);
         cluster_set_state(cluster, CLUSTER_REVOKED);
@@ -196,7 +73,8 @@ static bool press_named(struct revoke *revoke, bool overdue) {
 
 static void dismiss_roles(const struct revoke_target *target) {
     cluster_for_each_role (role, target->cluster)
-        if (role->spec->exec && !is_passing(target) && (is_whole(target) || role == target->role))
+        if (role->spec->exec && !scope_is_passing(target) &&
+            (scope_is_whole(target) || role == target->role))
             target->cluster->registry->supervision->dismissed(role);
 }
 
@@ -205,7 +83,7 @@ static bool awaits_proof(const struct revoke_target *target, bool overdue) {
     struct channel *channel;
 
     list_for_each (channel, &target->cluster->channels, node)
-        if (covers(target, channel) && (!overdue || channel_is_settling(channel)))
+        if (scope_covers(target, channel) && (!overdue || channel_is_settling(channel)))
             return true;
     return false;
 }
@@ -279,11 +157,11 @@ static void name_members(struct revoke *revoke) {
     struct member *member;
 
     list_for_each (member, &target->cluster->members, node)
-        if (names(target, member))
+        if (scope_names(target, member))
             revoke->named[revoke->n_named++] = (struct named){
                 .member = member_ref(member),
-                .unheard = !is_passing(target) && member->state == MEMBER_JOINED &&
-                           !member->attached && has_end(target, member, HOLD_NONE),
+                .unheard = !scope_is_passing(target) && member->state == MEMBER_JOINED &&
+                           !member->attached && scope_has_end(target, member, HOLD_NONE),
                 .former = member->state == MEMBER_DEPARTED,
             };
 }
@@ -294,7 +172,7 @@ static void condemn_named(const struct revoke *revoke) {
 
     for (size_t i = 0; i < revoke->n_named; i++)
         list_for_each (end, &revoke->named[i].member->ends, node)
-            end->condemned |= covers(&revoke->target, end->channel);
+            end->condemned |= scope_covers(&revoke->target, end->channel);
 }
 
 static void bar_target(const struct revoke *revoke) {
@@ -322,11 +200,11 @@ static void close_target(struct revoke *revoke) {
     struct cluster *cluster = target->cluster;
     struct channel *channel;
 
-    if (!is_passing(target))
+    if (!scope_is_passing(target))
         bar_target(revoke);
 
     list_for_each (channel, &cluster->channels, node)
-        if (covers(target, channel))
+        if (scope_covers(target, channel))
             channel_stop_traffic(channel);
 
     condemn_named(revoke);
@@ -334,13 +212,13 @@ static void close_target(struct revoke *revoke) {
         member_depart(revoke->named[i].member, DEPARTURE_REVOKED, revoke->reason);
 
     list_for_each_safe (channel, &cluster->channels, node) {
-        if (covers(target, channel)) {
+        if (scope_covers(target, channel)) {
             channel_retry_proof(channel);
             channel_close(channel, STATUS_REVOKED);
         }
     }
     gate_review(cluster);
-    if (is_whole(target))
+    if (scope_is_whole(target))
         waiters_wake(&cluster->waiters, cluster);
 }
 
@@ -378,8 +256,8 @@ static struct revoke *find_under_way(const struct revoke_target *target) {
     struct revoke *revoke;
 
     list_for_each (revoke, &target->cluster->revokes, node)
-        if (is_whole(&revoke->target) ||
-            (!is_passing(&revoke->target) && revoke->target.role == target->role &&
+        if (scope_is_whole(&revoke->target) ||
+            (!scope_is_passing(&revoke->target) && revoke->target.role == target->role &&
              revoke->target.route == target->route))
             return revoke;
     return NULL;
@@ -393,7 +271,7 @@ bool revoke_any_is_passing(const struct cluster *cluster) {
     struct revoke *revoke;
 
     list_for_each (revoke, &cluster->revokes, node)
-        if (is_passing(&revoke->target))
+        if (scope_is_passing(&revoke->target))
             return true;
     return false;
 }

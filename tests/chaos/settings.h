@@ -4,6 +4,8 @@
 #include <stdint.h>
 #include <stdlib.h>
 
+#include "support/sanitizer.h"
+
 /* A number from the environment. */
 static inline uint64_t setting(const char *name, uint64_t otherwise) {
     const char *text = getenv(name);

@@ -19,17 +19,10 @@
 
 #include <cluster/common.h>
 
+#include "support/sanitizer.h"
+
 /* Only a failing test waits this long, so it can be generous. */
 #define TEST_TIMEOUT_NS (20 * CLUSTER_SEC)
-
-/* Whether this build has AddressSanitizer, which takes over malloc() and much of libc. */
-#if defined(__has_feature)
-#define TEST_HAS_ASAN __has_feature(address_sanitizer)
-#elif defined(__SANITIZE_ADDRESS__)
-#define TEST_HAS_ASAN 1
-#else
-#define TEST_HAS_ASAN 0
-#endif
 
 #define TEST(function) cmocka_unit_test_teardown(function, test_teardown)
 
