@@ -38,8 +38,8 @@ static void every_listed_command_has_help_with_an_example(void **state) {
     size_t n_commands = 0;
 
     assert_non_null(line);
-    for (line = strchr(line, '\n') + 1; *line == ' '; line = strchr(line, '\n') + 1) {
-        const char *name = test_format("%.*s", (int)strcspn(line + 2, " "), line + 2);
+    for (; (line = strstr(line, "\n  ")); line++) {
+        const char *name = test_format("%.*s", (int)strcspn(line + 3, " "), line + 3);
         struct outcome outcome = assert_status(CLUSTERCTL(name, "--help"), 0);
 
         assert_contains(outcome.out, test_format("Usage: clusterctl %s", name));

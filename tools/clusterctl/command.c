@@ -14,7 +14,6 @@
 #include "manifest/text.h"
 #include "output.h"
 
-#define COMMAND_ADDRESS(name) &command_##name,
 const struct command *const commands[] = {COMMANDS(COMMAND_ADDRESS) NULL};
 
 const struct command *command_find(const char *name) {

@@ -1,6 +1,6 @@
 /*
  * What a clusterctl command is. Each describes itself, and the frame derives from that its option
- * parsing, its --help and its usage errors. To add one, define it and list it in COMMANDS.
+ * parsing, its --help and its usage errors. To add one, define it and list it in a group below.
  */
 #pragma once
 
@@ -12,39 +12,15 @@
 
 /* In the order that --help shows them. X(name) stands for `const struct command command_name`. */
 /* clang-format off */
+#define MANIFEST_COMMANDS(X) X(check) X(foreground) X(keygen) X(sign) X(verify)
+#define CLUSTER_COMMANDS(X)  X(list) X(status) X(create) X(start) X(stop) X(restart) X(revoke) \
+                             X(reset) X(join) X(call)
+#define WATCH_COMMANDS(X)    X(top) X(logs) X(events) X(crashes) X(metrics) X(graph) X(record)
+#define STATE_COMMANDS(X)    X(init) X(plan) X(apply) X(import) X(rollback) X(refresh)
+#define OTHER_COMMANDS(X)    X(doctor) X(reexec) X(inspect) X(help)
+
 #define COMMANDS(X) \
-    X(keygen) \
-    X(sign) \
-    X(verify) \
-    X(check) \
-    X(foreground) \
-    X(init) \
-    X(import) \
-    X(plan) \
-    X(apply) \
-    X(refresh) \
-    X(rollback) \
-    X(create) \
-    X(join) \
-    X(revoke) \
-    X(start) \
-    X(stop) \
-    X(restart) \
-    X(reset) \
-    X(list) \
-    X(status) \
-    X(record) \
-    X(events) \
-    X(crashes) \
-    X(logs) \
-    X(top) \
-    X(metrics) \
-    X(doctor) \
-    X(reexec) \
-    X(call) \
-    X(graph) \
-    X(inspect) \
-    X(help)
+    MANIFEST_COMMANDS(X) CLUSTER_COMMANDS(X) WATCH_COMMANDS(X) STATE_COMMANDS(X) OTHER_COMMANDS(X)
 /* clang-format on */
 
 #define EXIT_USAGE 2
@@ -87,6 +63,8 @@ struct command {
 
 #define COMMAND_DECLARE(name) extern const struct command command_##name;
 COMMANDS(COMMAND_DECLARE)
+
+#define COMMAND_ADDRESS(name) &command_##name,
 
 /* Ends in NULL. */
 extern const struct command *const commands[];

@@ -3,7 +3,24 @@
 
 #include <string.h>
 
-#define OPTION_WIDTH 22
+#define COMMAND_WIDTH 14
+#define OPTION_WIDTH  22
+
+#define GROUP(heading, list)                       \
+    {                                              \
+        heading, (const struct command *const[]) { \
+            list(COMMAND_ADDRESS) NULL             \
+        }                                          \
+    }
+
+static const struct {
+    const char *heading;
+    const struct command *const *commands;
+} groups[] = {
+    GROUP("Manifest Commands", MANIFEST_COMMANDS), GROUP("Cluster Commands", CLUSTER_COMMANDS),
+    GROUP("Monitoring Commands", WATCH_COMMANDS),  GROUP("State Folder Commands", STATE_COMMANDS),
+    GROUP("Other Commands", OTHER_COMMANDS),
+};
 
 bool help_is_option(const char *word) {
     return strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0;
@@ -11,11 +28,13 @@ bool help_is_option(const char *word) {
 
 void help_print_overview(FILE *stream) {
     fputs("Usage: clusterctl COMMAND [OPTION...] [ARGUMENT...]\n\n"
-          "Signs manifests, and creates, inspects and revokes the clusters of clusterd.\n\n"
-          "Commands:\n",
+          "Signs manifests, and creates, inspects and revokes the clusters of clusterd.\n",
           stream);
-    for (const struct command *const *command = commands; *command; command++)
-        fprintf(stream, "  %-10s %s\n", (*command)->name, (*command)->summary);
+    for (size_t i = 0; i < ARRAY_SIZE(groups); i++) {
+        fprintf(stream, "\n%s:\n", groups[i].heading);
+        for (const struct command *const *command = groups[i].commands; *command; command++)
+            fprintf(stream, "  %-*s %s\n", COMMAND_WIDTH, (*command)->name, (*command)->summary);
+    }
     fputs("\n'clusterctl COMMAND --help' describes one, and 'clusterctl --version' gives the "
           "version.\nThe exit status is 0 on success, 1 on failure and 2 on wrong usage.\n",
           stream);
