@@ -210,8 +210,7 @@ void arena_open(uint64_t seed) {
     state_daemon_start();
     arena_settle();
     for (unsigned seat = 0; seat < SEATS; seat++)
-        wait_until(!has_standby(seat) ||
-                   number_at(member_status(seat_cluster(seat), seat_role(seat)), "standby") > 0);
+        wait_until(!has_standby(seat) || member_standby(seat_cluster(seat), seat_role(seat)) > 0);
 }
 
 void arena_close(void) {

@@ -253,10 +253,10 @@ static void caps_are_given_and_taken_without_a_new_join(void **state) {
 }
 
 static pid_t await_standby(void) {
-    json_t *pid;
+    pid_t pid;
 
-    wait_until((pid = json_object_get(member_status("m", "a"), "standby")));
-    return (pid_t)json_integer_value(pid);
+    wait_until((pid = member_standby("m", "a")) > 0);
+    return pid;
 }
 
 static void a_standby_shares_the_fate_of_its_member(void **state) {

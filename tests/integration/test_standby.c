@@ -15,14 +15,10 @@ static cluster_peer *form(const char *exec, const char *keys) {
     return membership_peer(membership_join(membership_loop(), "m", "host"), "a");
 }
 
-static pid_t standby_pid(void) {
-    return (pid_t)json_integer_value(json_object_get(member_status("m", "a"), "standby"));
-}
-
 static pid_t await_standby(pid_t other_than) {
     pid_t pid;
 
-    wait_until((pid = standby_pid()) != 0 && pid != other_than);
+    wait_until((pid = member_standby("m", "a")) != 0 && pid != other_than);
     return pid;
 }
 
@@ -45,7 +41,7 @@ static void it_takes_over_without_the_backoff(void **state) {
     assert_int_equal(restarts_of("a"), 1);
 
     /* The hour has not been spared, only moved. */
-    assert_int_equal(standby_pid(), 0);
+    assert_int_equal(member_standby("m", "a"), 0);
     crash("a", SIGKILL);
     await_lifecycle("a", "backoff");
 }
@@ -74,7 +70,7 @@ static void one_that_dies_is_replaced_a_few_times_and_harms_nobody(void **state)
     assert_syscall(kill(first, SIGKILL));
     assert_syscall(kill(await_standby(first), SIGKILL));
     daemon_await_output("it has none until its next start", 1);
-    assert_int_equal(standby_pid(), 0);
+    assert_int_equal(member_standby("m", "a"), 0);
     await_answer_from(peer, member);
 
     crash_and_await_restart("a", SIGKILL);

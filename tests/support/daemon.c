@@ -237,8 +237,9 @@ char *daemon_output(void) {
 
     if (glob(test_format("%s/history/output/*", getenv("CLUSTER_RUNTIME_DIR")), 0, NULL, &files))
         return text;
+    /* The daemon removes the file of a role that has left the manifest. */
     for (size_t i = 0; i < files.gl_pathc; i++)
-        text = test_format("%s%s", text, test_read_file(files.gl_pathv[i], NULL));
+        text = test_format("%s%s", text, test_read_file_if_any(files.gl_pathv[i], NULL) ?: "");
     globfree(&files);
     return text;
 }

@@ -97,6 +97,7 @@ const char *cluster_state(const char *cluster);
 size_t count_channels(const char *cluster);
 json_t *member_status(const char *cluster, const char *role); /* of its first instance */
 pid_t member_pid(const char *cluster, const char *role);      /* 0 if nothing runs */
+pid_t member_standby(const char *cluster, const char *role);  /* 0 if none waits */
 json_t *events_of_kind(const char *kind);
 
 /* Waits until its "state" or "lifecycle" has that value, and returns that status. */

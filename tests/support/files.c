@@ -68,8 +68,10 @@ void test_write_text(const char *path, const char *text) {
     test_write_file(path, text, strlen(text));
 }
 
-char *test_read_file(const char *path, size_t *ret_size) {
+char *test_read_file_if_any(const char *path, size_t *ret_size) {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0 && errno == ENOENT)
+        return NULL;
     if (fd < 0)
         test_fail("cannot open %s: %m", path);
 
@@ -88,6 +90,14 @@ char *test_read_file(const char *path, size_t *ret_size) {
 
     if (ret_size)
         *ret_size = size;
+    return data;
+}
+
+char *test_read_file(const char *path, size_t *ret_size) {
+    char *data = test_read_file_if_any(path, ret_size);
+
+    if (!data)
+        test_fail("there is no %s", path);
     return data;
 }
 

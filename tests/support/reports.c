@@ -100,6 +100,10 @@ pid_t member_pid(const char *cluster, const char *role) {
     return (pid_t)number_at(member_status(cluster, role), "pid");
 }
 
+pid_t member_standby(const char *cluster, const char *role) {
+    return (pid_t)json_integer_value(json_object_get(member_status(cluster, role), "standby"));
+}
+
 json_t *events_of_kind(const char *kind) {
     return select_where(report("events", NULL), "kind", kind);
 }

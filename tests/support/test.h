@@ -107,6 +107,7 @@ void test_write_text(const char *path, const char *text);
 
 /* The contents, with a NUL after them. ret_size may be NULL. */
 char *test_read_file(const char *path, size_t *ret_size);
+char *test_read_file_if_any(const char *path, size_t *ret_size); /* NULL if it is not there */
 
 bool test_exists(const char *path);
 
