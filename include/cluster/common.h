@@ -3,6 +3,9 @@
  *
  * Errors.   A function that can fail returns a negative errno value, and writes its outputs only
  *           on success. cluster_strerror() names the cause.
+ * Structs.  One that starts with `size` may grow in a later version. Set that to its sizeof, in an
+ *           initializer that leaves the rest zero: zero means the default. A library that is older
+ *           than an option which you set refuses it with -EOPNOTSUPP.
  * Waiting.  A function that can wait takes timeout_ns, and returns -ETIMEDOUT once that time has
  *           passed. While it waits it runs the loop, so any of the loop's handlers may be called
  *           from inside it, and it can't return before they have. With 0 it returns -EAGAIN in
@@ -61,6 +64,9 @@ typedef struct cluster_metadata {
     size_t size;
     uint64_t number; /* a u64 */
 } cluster_metadata;
+
+/* The version of the library that is loaded, such as "1.0.0". Any thread may call it. */
+const char *cluster_version(void);
 
 /*
  * Describes an error that this thread just got from libcluster: what failed, why, and what to do

@@ -81,7 +81,10 @@ int cluster_stream_borrow(cluster_stream *stream, uint64_t timeout_ns, const voi
 /* Gives the borrowed value back early. */
 void cluster_stream_release(cluster_stream *stream);
 
-/* Like cluster_stream_borrow(), but copies. A value that does not fit stays: -ENOBUFS. */
+/*
+ * Like cluster_stream_borrow(), but copies. A value that does not fit stays: that is -ENOBUFS, and
+ * *ret_size says how large it is.
+ */
 int cluster_stream_receive(cluster_stream *stream, void *buffer, size_t capacity,
                            uint64_t timeout_ns, size_t *ret_size);
 

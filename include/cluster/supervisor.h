@@ -70,6 +70,9 @@ typedef enum cluster_restart_policy {
     CLUSTER_RESTART_TEMPORARY, /* never, not even with a sibling */
 } cluster_restart_policy;
 
+/* For max_restarts, where 0 is the default: the first restart that is due fails the supervisor. */
+#define CLUSTER_NO_RESTARTS UINT32_MAX
+
 typedef struct cluster_supervisor_options {
     size_t size;
     const char *name;               /* for tombstones and errors; "supervisor" */

@@ -31,14 +31,18 @@ static int configure(cluster_supervisor *supervisor, const cluster_supervisor_op
     int r = options_copy(&ours, sizeof(ours), options)
                 ?: name_copy(supervisor->name, ours.name, "supervisor")
                 ?: field_check(name, "strategy", ours.strategy, CLUSTER_REST_FOR_ONE)
-                ?: field_check(name, "restart", ours.restart, CLUSTER_RESTART_TEMPORARY)
-                ?: field_check(name, "max_restarts", ours.max_restarts, RESTARTS_MAX);
+                ?: field_check(name, "restart", ours.restart, CLUSTER_RESTART_TEMPORARY);
+    if (r < 0)
+        return r;
+
+    if (ours.max_restarts != 0)
+        config.max_restarts = ours.max_restarts == CLUSTER_NO_RESTARTS ? 0 : ours.max_restarts;
+    r = field_check(name, "max_restarts", config.max_restarts, RESTARTS_MAX);
     if (r < 0)
         return r;
 
     supervisor->strategy = strategies[ours.strategy];
     supervisor->child.policy = ours.restart;
-    config.max_restarts = ours.max_restarts ?: config.max_restarts;
     config.window_ns = ours.window_ns ?: config.window_ns;
     config.backoff_base_ns = 0;
     config.pledge_violations = ours.restart_pledge_violations;

@@ -7,4 +7,5 @@ libcluster_sources += files(
   'socket.c',
   'text.c',
   'utf8.c',
+  'version.c',
 )

@@ -306,6 +306,8 @@ int cluster_stream_receive(cluster_stream *stream, void *buffer, size_t capacity
         return r;
 
     uint32_t size = value_queue_next_size(&stream->queue);
+    if (ret_size)
+        *ret_size = size;
     if (size > capacity)
         return error_set(-ENOBUFS, "the next value has %u bytes, and the buffer only %zu", size,
                          capacity);
@@ -315,7 +317,5 @@ int cluster_stream_receive(cluster_stream *stream, void *buffer, size_t capacity
     if (size > 0)
         memcpy(buffer, payload_bytes(&stream->borrowed), size);
     cluster_stream_release(stream);
-    if (ret_size)
-        *ret_size = size;
     return 1;
 }

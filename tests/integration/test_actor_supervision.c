@@ -103,6 +103,16 @@ static void a_spent_budget_stops_all_and_is_reported_once(void **state) {
     assert_error(cluster_supervisor_spawn(stage.root, PROBE(), "b", NULL), -ESHUTDOWN);
 }
 
+static void a_supervisor_without_restarts_fails_with_its_first_child(void **state) {
+    stage_open(0, SUPERVISOR_OPTIONS(.max_restarts = CLUSTER_NO_RESTARTS));
+    cluster_actor_ref actor = spawn(stage.root, PROBE(), "a");
+
+    make_return(actor, -EIO);
+    assert_error(cluster_scheduler_run(stage.scheduler), -ENOTRECOVERABLE);
+    assert_int_equal(inspect(stage.root).restarts, 0);
+    assert_int_equal(inspect(stage.root).lifecycle, CLUSTER_LIFECYCLE_FAILED);
+}
+
 static void restarts_leave_the_window(void **state) {
     stage_open(0, SUPERVISOR_OPTIONS(.max_restarts = 1, .window_ns = CLUSTER_MSEC));
     cluster_actor_ref actor = spawn(stage.root, PROBE(), "a");
@@ -282,6 +292,7 @@ int main(void) {
         TEST(a_pledge_violation_restarts_only_by_choice),
         TEST(a_reference_survives_restarts_and_goes_stale_with_its_slot),
         TEST(a_spent_budget_stops_all_and_is_reported_once),
+        TEST(a_supervisor_without_restarts_fails_with_its_first_child),
         TEST(restarts_leave_the_window),
         TEST(a_nested_supervisor_that_gives_up_is_restarted_whole),
         TEST(a_callback_can_free_its_own_supervisor),

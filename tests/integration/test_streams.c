@@ -164,9 +164,10 @@ static void empty_values_cannot_pile_up_without_bound(void **state) {
 static void a_value_that_does_not_fit_the_buffer_stays(void **state) {
     struct streaming s = begin(guest_start(NULL), GUEST_COUNT, 100, 1);
     uint8_t buffer[100];
-    size_t size;
+    size_t needed = 0, size = 0;
 
-    assert_error(cluster_stream_receive(s.stream, buffer, 99, TEST_TIMEOUT_NS, &size), -ENOBUFS);
+    assert_error(cluster_stream_receive(s.stream, buffer, 99, TEST_TIMEOUT_NS, &needed), -ENOBUFS);
+    assert_int_equal(needed, 100);
     assert_int_equal(cluster_stream_receive(s.stream, buffer, 100, 0, &size), 1);
     assert_int_equal(size, 100);
     assert_memory_equal(buffer, pattern_new(100, 0), 100);
