@@ -28,22 +28,77 @@ add_project_arguments(
   language: 'c',
 )
 
+# A subproject's c_std is its parent's.
+if meson.is_subproject()
+  add_project_arguments('-std=gnu17', language: 'c')
+endif
+
+# A subproject is libcluster alone, and has of the other parts only those that are asked for.
+parts = {}
+foreach name : ['actors', 'bench', 'examples', 'programs', 'tests']
+  parts += {name: get_option(name).disable_auto_if(meson.is_subproject())}
+endforeach
+
+with_programs = parts['programs'].allowed()
+with_actor_library = parts['actors'].allowed()
+with_examples = parts['examples'].allowed()
+with_bench = parts['bench'].require(
+  with_programs and with_actor_library,
+  error_message: 'the benchmark needs -Dprograms and -Dactors',
+).allowed()
+
+bpf = get_option('bpf').require(with_programs, error_message: 'it needs -Dprograms')
+
 sodium = dependency('libsodium')
 threads = dependency('threads')
-jansson = dependency('jansson')
+libsystemd = dependency(
+  'libsystemd',
+  version: '>=246',
+  required: get_option('systemd').require(with_programs, error_message: 'it needs -Dprograms'),
+)
+cmocka = dependency(
+  'cmocka',
+  required: parts['tests'].require(
+    with_programs and with_actor_library and with_examples and libsystemd.found(),
+    error_message: 'the tests need -Dprograms, -Dactors, -Dexamples and -Dsystemd',
+  ),
+)
 
 # Under clang's AddressSanitizer the parsers also report their coverage, to guide tests/fuzz/.
-fuzzing = cc.get_id() == 'clang' and get_option('b_sanitize').contains('address')
+fuzzing = cmocka.found() and cc.get_id() == 'clang' and get_option('b_sanitize').contains('address')
 coverage_args = fuzzing ? ['-fsanitize=fuzzer-no-link'] : []
 
 public_includes = include_directories('include')
 
 subdir('include/cluster')
 subdir('lib')
-subdir('daemon')
-subdir('tools/clusterctl')
-subdir('tools/bench')
-subdir('examples')
-subdir('schemas')
-subdir('systemd')
-subdir('tests')
+if with_programs
+  subdir('daemon')
+  subdir('tools/clusterctl')
+  subdir('schemas')
+endif
+if libsystemd.found()
+  subdir('systemd')
+endif
+if with_bench
+  subdir('tools/bench')
+endif
+if with_examples
+  subdir('examples')
+endif
+if cmocka.found()
+  subdir('tests')
+endif
+
+summary(
+  {
+    'programs': with_programs,
+    'actors': with_actor_library,
+    'systemd': libsystemd.found(),
+    'bpf': with_programs and with_bpf,
+    'examples': with_examples,
+    'bench': with_bench,
+    'tests': cmocka.found(),
+  },
+  bool_yn: true,
+)

@@ -1,6 +1,6 @@
 # Dependencies point from each of these folders to those before it.
 daemon_sources = []
-daemon_dependencies = [state_dep, dependency('liburing')]
+daemon_dependencies = [state_dep, dependency('liburing'), libsystemd]
 subdir('loop')
 subdir('journal')
 subdir('registry')

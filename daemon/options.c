@@ -58,6 +58,15 @@ static int set_folder(char path[PATH_MAX], const char *option, const char *value
     return -1;
 }
 
+static int set_bus(struct options *options, const char *name) {
+    int r = bus_kind_parse(name, &options->bus);
+    if (r >= 0)
+        return -1;
+
+    log_line("%s", cluster_strerror(r));
+    return EXIT_USAGE;
+}
+
 static int take(struct options *options, int option, const char *word) {
     switch (option) {
     case OPTION_RUNTIME_DIR:
@@ -74,8 +83,7 @@ static int take(struct options *options, int option, const char *word) {
         options->manifests[options->n_manifests++] = optarg;
         return -1;
     case OPTION_BUS:
-        options->bus = bus_kind_named(optarg);
-        return options->bus != BUS_NONE ? -1 : misuse("--bus takes system or session, not", optarg);
+        return set_bus(options, optarg);
     case OPTION_VERSION:
         puts("clusterd " PROJECT_VERSION);
         return EXIT_SUCCESS;

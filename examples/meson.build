@@ -13,16 +13,20 @@ executable('shout', 'streaming/shout.c', dependencies: example_dep)
 executable('hasher-host', 'hasher/host.c', dependencies: example_dep)
 executable('hasher-plugin', 'hasher/plugin.c', dependencies: [example_dep, sodium])
 
-foreach role : ['bank', 'teller']
-  executable(
-    'ledger-' + role,
-    'ledger' / role + '.c',
-    dependencies: [example_dep, libcluster_actor_dep],
-    build_rpath: meson.project_build_root() / 'lib/actor',
-  )
-endforeach
+if with_actor_library
+  foreach role : ['bank', 'teller']
+    executable(
+      'ledger-' + role,
+      'ledger' / role + '.c',
+      dependencies: [example_dep, libcluster_actor_dep],
+      build_rpath: meson.project_build_root() / 'lib/actor',
+    )
+  endforeach
+endif
 
-executable('sd-event-host', 'sd-event/host.c', dependencies: [example_dep, dependency('libsystemd')])
+if libsystemd.found()
+  executable('sd-event-host', 'sd-event/host.c', dependencies: [example_dep, libsystemd])
+endif
 
 foreach role : ['client', 'compositor', 'input', 'scanout']
   executable('rendering-' + role, 'rendering' / role + '.c', dependencies: example_dep)

@@ -48,9 +48,14 @@ import('pkgconfig').generate(
   description: 'Calls and streams between processes over shared memory',
 )
 
-subdir('actor')
+if with_actor_library
+  subdir('actor')
+endif
 
 # Internal to the daemon and the tools.
-subdir('restart')
-subdir('manifest')
-subdir('state')
+if with_programs
+  jansson = dependency('jansson')
+  subdir('restart')
+  subdir('manifest')
+  subdir('state')
+endif

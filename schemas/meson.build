@@ -7,7 +7,9 @@ install_data(
   install_dir: get_option('datadir') / 'libcluster' / 'schemas',
 )
 
-install_data(
-  'org.libcluster.clusterd1.xml',
-  install_dir: get_option('datadir') / 'dbus-1' / 'interfaces',
-)
+if libsystemd.found()
+  install_data(
+    'org.libcluster.clusterd1.xml',
+    install_dir: get_option('datadir') / 'dbus-1' / 'interfaces',
+  )
+endif

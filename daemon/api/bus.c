@@ -221,10 +221,15 @@ void bus_wake(struct bus *bus) {
     alarm_set_soon(&bus->alarm);
 }
 
-enum bus_kind bus_kind_named(const char *name) {
+int bus_kind_parse(const char *name, enum bus_kind *ret) {
     if (strcmp(name, "system") == 0)
-        return BUS_SYSTEM;
-    return strcmp(name, "session") == 0 ? BUS_SESSION : BUS_NONE;
+        *ret = BUS_SYSTEM;
+    else if (strcmp(name, "session") == 0)
+        *ret = BUS_SESSION;
+    else
+        return error_set(-EINVAL, "--bus takes system or session, not %s; see `clusterd --help`",
+                         name);
+    return 0;
 }
 
 int bus_new(struct api *api, enum bus_kind kind, struct bus **ret) {

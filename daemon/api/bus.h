@@ -13,8 +13,8 @@ enum bus_kind {
     BUS_SESSION,
 };
 
-/* BUS_NONE unless it is "system" or "session". */
-enum bus_kind bus_kind_named(const char *name);
+/* The value of --bus. A build without D-Bus refuses every one. */
+int bus_kind_parse(const char *name, enum bus_kind *ret);
 
 /* Begins to connect, and does so again whenever the bus is back. BUS_NONE gives NULL. */
 int bus_new(struct api *api, enum bus_kind kind, struct bus **ret);

@@ -5,11 +5,11 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "loop/notice.h"
 #include "manifest/schema.h"
 #include "supervisor/filter.h"
 #include "supervisor/landlock.h"
 #include "supervisor/recipe.h"
-#include "systemd/service.h"
 
 #define CRASHES_SHOWN_MAX 1000
 
@@ -79,11 +79,10 @@ static json_t *add_sandbox(json_t *features) {
 }
 
 static json_t *add_service(json_t *features, const struct api *api) {
-    features = add_feature(features, "systemd",
-                           service_is_managed() ? NULL : "it does not listen; use clusterd.service",
+    features = add_feature(features, "systemd", notice_obstacle(),
                            "nothing starts clusterd again after a crash");
     features = add_feature(features, "systemd-watchdog",
-                           service_has_watchdog() ? NULL : "it needs a service with WatchdogSec=",
+                           notice_watchdog_ns() > 0 ? NULL : "it needs a service with WatchdogSec=",
                            "nothing notices if clusterd hangs");
     features =
         add_feature(features, "socket-activation",

@@ -5,7 +5,6 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
-#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "api/session.h"
@@ -88,13 +87,21 @@ static bool made_here(int fd) {
     return process_socket_peer_pid(fd) == getpid();
 }
 
+static bool option_is(int fd, int option, int wanted) {
+    int value;
+    socklen_t size = sizeof(value);
+
+    return getsockopt(fd, SOL_SOCKET, option, &value, &size) == 0 && value == wanted;
+}
+
 /* A socket unit for another folder, or of another type, is a mistake that nobody would notice. */
 static int check_inherited(int fd, const char *path) {
     struct sockaddr_un address = {0};
     socklen_t size = sizeof(address) - 1;
     struct stat bound, wanted;
 
-    if (sd_is_socket(fd, AF_UNIX, SOCK_SEQPACKET, true) <= 0)
+    if (!option_is(fd, SO_DOMAIN, AF_UNIX) || !option_is(fd, SO_TYPE, SOCK_SEQPACKET) ||
+        !option_is(fd, SO_ACCEPTCONN, true))
         return error_set(-EPROTOTYPE, "the inherited socket is of the wrong type; use "
                                       "ListenSequentialPacket= in the socket unit");
     if (made_here(fd))

@@ -5,12 +5,6 @@ daemon_sources += files(
   'applied.c',
   'authority.c',
   'bequest.c',
-  'bus.c',
-  'bus_call.c',
-  'bus_manager.c',
-  'bus_objects.c',
-  'bus_signals.c',
-  'bus_value.c',
   'caller.c',
   'delivery.c',
   'diagnosis.c',
@@ -31,3 +25,16 @@ daemon_sources += files(
   'supervision.c',
   'withdrawal.c',
 )
+
+if libsystemd.found()
+  daemon_sources += files(
+    'bus.c',
+    'bus_call.c',
+    'bus_manager.c',
+    'bus_objects.c',
+    'bus_signals.c',
+    'bus_value.c',
+  )
+else
+  daemon_sources += files('bus-absent.c')
+endif

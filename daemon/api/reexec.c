@@ -6,7 +6,6 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/wait.h>
-#include <systemd/sd-daemon.h>
 #include <unistd.h>
 
 #include "api/bequest.h"
@@ -18,6 +17,7 @@
 #include "control/enclosure.h"
 #include "loop/descriptors.h"
 #include "loop/log.h"
+#include "loop/notice.h"
 #include "manifest/file.h"
 #include "systemd/inherited.h"
 
@@ -155,7 +155,7 @@ struct handover {
 };
 
 static int moved(const struct handover *handover, int fd) {
-    return fd == SD_LISTEN_FDS_START ? handover->displaced : fd;
+    return fd == INHERITED_FIRST ? handover->displaced : fd;
 }
 
 static int write_testament(struct handover *handover, struct session *session) {
@@ -199,8 +199,8 @@ static int execute(const struct successor *successor, const struct handover *han
 
     getrlimit(RLIMIT_NOFILE, &present);
     testament_set_flags(handover->testament, handover->n_fds, 0);
-    if (fcntl(handover->enclosure, F_SETFD, 0) == 0 && dup2(control, SD_LISTEN_FDS_START) >= 0 &&
-        fcntl(SD_LISTEN_FDS_START, F_SETFD, 0) == 0) {
+    if (fcntl(handover->enclosure, F_SETFD, 0) == 0 && dup2(control, INHERITED_FIRST) >= 0 &&
+        fcntl(INHERITED_FIRST, F_SETFD, 0) == 0) {
         setrlimit(RLIMIT_NOFILE,
                   &(struct rlimit){min_u64(original.rlim_cur, present.rlim_max), present.rlim_max});
         execve(own_path, successor->argv, successor->environment);
@@ -210,25 +210,25 @@ static int execute(const struct successor *successor, const struct handover *han
     setrlimit(RLIMIT_NOFILE, &present);
     testament_set_flags(handover->testament, handover->n_fds, FD_CLOEXEC);
     if (handover->displaced >= 0)
-        dup3(handover->displaced, SD_LISTEN_FDS_START, O_CLOEXEC);
+        dup3(handover->displaced, INHERITED_FIRST, O_CLOEXEC);
     else
-        close(SD_LISTEN_FDS_START);
+        close(INHERITED_FIRST);
     return error_set(r, "%s", error_describe(r));
 }
 
 static int hand_over(const struct successor *successor, struct session *session) {
     /* If 3 is free, this takes it, so that nothing that is opened below can. */
     CLEANUP(fd_close) int control = fcntl(session->api->listener.fd, F_DUPFD_CLOEXEC, 0);
-    struct handover handover = {.displaced = fcntl(SD_LISTEN_FDS_START, F_DUPFD_CLOEXEC, 0),
+    struct handover handover = {.displaced = fcntl(INHERITED_FIRST, F_DUPFD_CLOEXEC, 0),
                                 .enclosure = -1};
 
     int r = control < 0 || handover.displaced < 0 ? error_errno("cannot pass on the control socket")
                                                   : write_testament(&handover, session);
     if (r >= 0) {
         log_line("executing %s", own_path);
-        sd_notify(false, "RELOADING=1");
+        notice_send("RELOADING=1");
         r = execute(successor, &handover, control);
-        sd_notify(false, "READY=1");
+        notice_send("READY=1");
     }
     fd_close(&handover.displaced);
     fd_close(&handover.enclosure);

@@ -2,11 +2,11 @@
 
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <systemd/sd-daemon.h>
+
+#include "loop/notice.h"
 
 bool store_is_there(void) {
-    return getenv("NOTIFY_SOCKET") != NULL;
+    return !notice_obstacle();
 }
 
 /* Short, since all the names reach our successor in one variable, which can have only 128 KiB. */
@@ -21,11 +21,11 @@ void store_add(const struct fact_key *key, const int *fds, size_t n_fds) {
     char text[2 * STORE_NAME_SIZE];
 
     snprintf(text, sizeof(text), "FDSTORE=1\nFDPOLL=0\nFDNAME=%s", store_name(key, name));
-    sd_pid_notify_with_fds(0, false, text, fds, (unsigned)n_fds);
+    notice_send_descriptors(text, fds, n_fds);
 }
 
 void store_remove(const struct fact_key *key) {
     char name[STORE_NAME_SIZE];
 
-    sd_notifyf(false, "FDSTOREREMOVE=1\nFDNAME=%s", store_name(key, name));
+    notice_send("FDSTOREREMOVE=1\nFDNAME=%s", store_name(key, name));
 }

@@ -9,3 +9,4 @@ daemon_sources += files(
   'uring.c',
   'worker.c',
 )
+daemon_sources += files(libsystemd.found() ? 'notice.c' : 'notice-absent.c')

@@ -36,14 +36,15 @@ daemon_sources += files(
 )
 daemon_dependencies += dependency('libseccomp')
 
-bpf = get_option('bpf').require(
+bpf = bpf.require(
   host_machine.cpu_family() in ['x86_64', 'aarch64'],
   error_message: 'the BPF program knows only the registers of x86_64 and aarch64',
 )
 libbpf = dependency('libbpf', version: '>=1.0', required: bpf)
 bpf_compiler = find_program('clang', required: bpf)
+with_bpf = libbpf.found() and bpf_compiler.found()
 
-if libbpf.found() and bpf_compiler.found()
+if with_bpf
   multiarch = run_command(cc.cmd_array(), '-print-multiarch', check: false).stdout().strip()
   bpf_object = custom_target(
     input: 'fault.bpf.c',

@@ -4,7 +4,7 @@
  * collected once, each layer takes its own, and the rest are closed.
  *
  * None reaches a member, as all are close-on-exec and a member's environment is built from nothing.
- * $NOTIFY_SOCKET and $WATCHDOG_* stay in ours, for sd_notify() and for a daemon that we execute.
+ * $NOTIFY_SOCKET and $WATCHDOG_* stay in ours, for our notices and for a daemon that we execute.
  */
 #pragma once
 
@@ -15,6 +15,9 @@
  * remove that.
  */
 #define INHERITED_CONTROL "control"
+
+/* The number of the first descriptor. The others follow it. */
+#define INHERITED_FIRST 3
 
 /* Comes before anything is opened. Removes $LISTEN_* from the environment. */
 int inherited_collect(void);

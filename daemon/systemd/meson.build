@@ -1,8 +1,2 @@
-daemon_sources += files(
-  'entry.c',
-  'inherited.c',
-  'journald.c',
-  'manager.c',
-  'service.c',
-)
-daemon_dependencies += dependency('libsystemd', version: '>=246')
+daemon_sources += files('entry.c', 'inherited.c', 'journald.c', 'service.c')
+daemon_sources += files(libsystemd.found() ? 'manager.c' : 'manager-absent.c')

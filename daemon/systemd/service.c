@@ -1,7 +1,6 @@
 #include "systemd/service.h"
 
-#include <systemd/sd-daemon.h>
-
+#include "loop/notice.h"
 #include "registry/cluster.h"
 
 /* A burst of events makes one status line, and never delays the restart that caused it. */
@@ -9,23 +8,15 @@
 
 #define HEARTBEATS_PER_TIMEOUT 3
 
-bool service_is_managed(void) {
-    return getenv("NOTIFY_SOCKET") != NULL;
-}
-
-bool service_has_watchdog(void) {
-    return service_is_managed() && sd_watchdog_enabled(false, NULL) > 0;
-}
-
 static void send_status(const struct registry *registry, const char *before) {
     size_t counts[CLUSTER_REVOKED + 1] = {0};
     struct cluster *cluster;
 
     list_for_each (cluster, &registry->clusters, node)
         counts[cluster->state]++;
-    sd_notifyf(false, "%sSTATUS=Clusters: %zu active, %zu forming, %zu revoking, %zu revoked",
-               before, counts[CLUSTER_ACTIVE], counts[CLUSTER_FORMING], counts[CLUSTER_REVOKING],
-               counts[CLUSTER_REVOKED]);
+    notice_send("%sSTATUS=Clusters: %zu active, %zu forming, %zu revoking, %zu revoked", before,
+                counts[CLUSTER_ACTIVE], counts[CLUSTER_FORMING], counts[CLUSTER_REVOKING],
+                counts[CLUSTER_REVOKED]);
 }
 
 static void on_status_due(struct alarm *alarm) {
@@ -41,14 +32,12 @@ static void on_news(struct waiter *waiter, void *audit) {
 
 /* It is an alarm and not a thread, so that a loop that is stuck is what it reports. */
 static void on_heartbeat(struct alarm *alarm) {
-    sd_notify(false, "WATCHDOG=1");
+    notice_send("WATCHDOG=1");
     alarm_set_after(alarm, container_of(alarm, struct service, heartbeat)->heartbeat_ns);
 }
 
 void service_start(struct service *service, struct registry *registry) {
-    uint64_t timeout_us;
-
-    if (!service_is_managed())
+    if (notice_obstacle())
         return;
 
     *service = (struct service){.registry = registry, .news.wake = on_news};
@@ -57,10 +46,9 @@ void service_start(struct service *service, struct registry *registry) {
     list_append(&registry->audit.waiters, &service->news.node);
     send_status(registry, "READY=1\n");
 
-    if (sd_watchdog_enabled(false, &timeout_us) > 0) {
-        service->heartbeat_ns = timeout_us / HEARTBEATS_PER_TIMEOUT * 1000;
+    service->heartbeat_ns = notice_watchdog_ns() / HEARTBEATS_PER_TIMEOUT;
+    if (service->heartbeat_ns > 0)
         on_heartbeat(&service->heartbeat);
-    }
 }
 
 void service_announce_stop(const struct service *service) {

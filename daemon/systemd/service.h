@@ -22,7 +22,3 @@ void service_announce_stop(const struct service *service);
 
 /* Comes before the registry's end. */
 void service_deinit(struct service *service);
-
-/* Whether a service manager listens, and if so whether its watchdog is on. */
-bool service_is_managed(void);
-bool service_has_watchdog(void);

@@ -1,9 +1,7 @@
 public_headers = files(
-  'actor.h',
   'call.h',
   'cluster.h',
   'common.h',
-  'grain.h',
   'hub.h',
   'loop.h',
   'member.h',
@@ -12,6 +10,8 @@ public_headers = files(
   'record.h',
   'request.h',
   'stream.h',
-  'supervisor.h',
 )
+if with_actor_library
+  public_headers += files('actor.h', 'grain.h', 'supervisor.h')
+endif
 install_headers(public_headers, subdir: 'cluster')

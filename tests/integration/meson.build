@@ -13,7 +13,7 @@ fixtures = static_library(
     'state_fixture.c',
     'supervision_fixture.c',
   ),
-  dependencies: [support_dep, jansson, sodium, dependency('libsystemd')],
+  dependencies: [support_dep, jansson, sodium, libsystemd],
 )
 
 # Too slow under a sanitizer for what they would add to the others, or unable to run there.
@@ -29,7 +29,7 @@ with_supervision = with_daemon + {'objects': fixtures.extract_objects('supervisi
 with_state = {'objects': fixtures.extract_objects('state_fixture.c'), 'dependencies': [daemon_support_dep, state_dep]}
 with_bus = {
   'objects': fixtures.extract_objects('bus_fixture.c', 'machine.c'),
-  'dependencies': [systemd_support_dep, libcluster_dep, dependency('libsystemd')],
+  'dependencies': [systemd_support_dep, libcluster_dep, libsystemd],
 }
 with_actors = {'objects': fixtures.extract_objects('actor_fixture.c'), 'dependencies': libcluster_actor_dep}
 with_grains = with_actors + {'objects': fixtures.extract_objects('actor_fixture.c', 'grain_fixture.c')}
@@ -54,7 +54,6 @@ integration_tests = {
   'amend_moments': with_state + {'objects': fixtures.extract_objects('amend_fixture.c', 'state_fixture.c')},
   'apply': with_state,
   'apply_faults': with_state + plain_only,
-  'bench': with_daemon + plain_only,
   'bus': with_bus,
   'bus_outage': with_bus,
   'bus_rights': with_bus,
@@ -116,7 +115,7 @@ integration_tests = {
   'top': with_daemon,
   'users_text': {
     'objects': fixtures.extract_objects('bus_fixture.c', 'machine.c'),
-    'dependencies': [systemd_support_dep, core_dep, dependency('libsystemd')],
+    'dependencies': [systemd_support_dep, core_dep, libsystemd],
   },
   'visits': with_raw_member,
   'wall_clock': with_supervision + plain_only,
@@ -127,3 +126,7 @@ integration_tests = {
   'clusterctl_inspect': {'objects': hub_fixture, 'dependencies': [libcluster_dep, jansson]},
   'clusterctl_signing': {'dependencies': [libcluster_dep, jansson]},
 }
+
+if with_bench
+  integration_tests += {'bench': with_daemon + plain_only}
+endif

@@ -53,7 +53,7 @@ endforeach
 
 foreach name, peer : {
   'iceoryx': iceoryx,
-  'sd-bus': dependency('libsystemd', required: false),
+  'sd-bus': libsystemd,
   'zeromq': dependency('libzmq', required: false),
 }
   bench_arguments += '-DHAVE_@0@=@1@'.format(name.underscorify().to_upper(), peer.found().to_int())
