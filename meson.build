@@ -35,7 +35,7 @@ endif
 
 # A subproject is libcluster alone, and has of the other parts only those that are asked for.
 parts = {}
-foreach name : ['actors', 'bench', 'examples', 'programs', 'tests']
+foreach name : ['actors', 'bench', 'examples', 'man', 'programs', 'tests']
   parts += {name: get_option(name).disable_auto_if(meson.is_subproject())}
 endforeach
 
@@ -86,6 +86,7 @@ endif
 if with_examples
   subdir('examples')
 endif
+subdir('man')
 if cmocka.found()
   subdir('tests')
 endif
@@ -98,6 +99,7 @@ summary(
     'bpf': with_programs and with_bpf,
     'examples': with_examples,
     'bench': with_bench,
+    'man': man_sections != {},
     'tests': cmocka.found(),
   },
   bool_yn: true,

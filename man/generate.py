@@ -1,0 +1,95 @@
+"""Writes one section of the manual into a folder. README.md says where each page comes from."""
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import prose
+from headers import read_topics
+from helptext import Help
+from reference import Reference
+from roff import Page
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parent
+
+
+class Manual:
+    def __init__(self, version: str, headers: list[Path], program: list[str]) -> None:
+        self.version = version
+        self.sources = set(HERE.glob('*.py'))
+        self.help = Help(program) if program else None
+        self.reference = Reference([topic for header in headers
+                                    for topic in read_topics(header, self.read(header))])
+
+    def read(self, path: Path) -> str:
+        self.sources.add(path)
+        return path.read_text(encoding='utf-8')
+
+    def new_page(self, name: str, section: str) -> Page:
+        built = time.gmtime(int(os.environ.get('SOURCE_DATE_EPOCH', time.time())))
+        return Page(name, section, time.strftime('%Y-%m-%d', built), self.version)
+
+    def render(self, page: Page, markdown: str) -> None:
+        prose.render(page, markdown, lambda line: self.follow(page, *line.split(maxsplit=1)))
+
+    def follow(self, page: Page, directive: str, argument: str) -> None:
+        if directive == 'help' and self.help:
+            getattr(self.help, f'set_{argument}')(page)
+        elif directive == 'index':
+            self.reference.set_index(page, argument)
+        elif directive == 'include':
+            self.render(page, self.read(ROOT / argument))
+        else:
+            raise ValueError(f'@{directive} {argument} means nothing here; see man/README.md')
+
+    def pages(self, section: str) -> dict[str, str]:
+        """The text of each file, by its name."""
+        files = {}
+        for template in HERE.glob(f'*.{section}.md'):
+            page = self.new_page(Path(template.stem).stem, section)
+            self.render(page, self.read(template))
+            files[template.stem] = str(page)
+
+        for topic in self.reference.topics if section == '3' else []:
+            page = self.new_page(topic.name, section)
+            self.reference.set_page(page, topic)
+            for name in self.reference.names(topic):
+                files[f'{name}.3'] = f'.so man3/{topic.name}.3\n'
+            files[f'{topic.name}.3'] = str(page)
+        return files
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('--version', required=True, help="the project's")
+    parser.add_argument('--output', required=True, type=Path, help='a folder such as man3')
+    parser.add_argument('--depfile', required=True, type=Path, help='to list what was read in')
+    parser.add_argument('--headers', nargs='*', default=[], type=Path)
+    parser.add_argument('--program', nargs=argparse.REMAINDER, help='the one to ask for its help')
+    options = parser.parse_args()
+
+    try:
+        manual = Manual(options.version, options.headers, options.program)
+        files = manual.pages(options.output.name[-1])
+    except (OSError, ValueError, subprocess.CalledProcessError) as error:
+        sys.exit(f"can't write {options.output}: {error}\n-Dman=disabled builds without the manual")
+
+    shutil.rmtree(options.output, ignore_errors=True)
+    options.output.mkdir()
+    for name, text in files.items():
+        (options.output / name).write_text(text, encoding='ascii')
+
+    target, *sources = (re.sub(r'([ #])', r'\\\1', str(path)).replace('$', '$$')
+                        for path in [options.output, *sorted(manual.sources)])
+    options.depfile.write_text(f'{target}: {" ".join(sources)}\n', encoding='utf-8')
+
+
+if __name__ == '__main__':
+    main()
