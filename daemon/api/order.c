@@ -177,8 +177,8 @@ int order_run(struct order *order, const struct control_request *request, const 
     const struct operation *operation = find_operation(request->operation);
     if (!operation)
         return error_set(-EOPNOTSUPP,
-                         "this clusterd has no operation \"%s\"; use clusterd and clusterctl of "
-                         "one release",
+                         "this clusterd has no operation \"%s\"; upgrade it, and run "
+                         "`clusterctl daemon-reexec`",
                          request->operation);
 
     order->request = request;

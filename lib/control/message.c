@@ -117,7 +117,8 @@ int control_decode(const void *packet, size_t size, struct control_message *mess
     if (version != CONTROL_VERSION && cluster_reader_error(&codec.reader) == 0)
         return error_set(-EPROTONOSUPPORT,
                          "the other side speaks version %u of the control protocol, and this side "
-                         "version %d; use clusterd, clusterctl and libcluster of one release",
+                         "version %d; upgrade the older one. After an upgrade of clusterd, run "
+                         "`clusterctl daemon-reexec`",
                          version, CONTROL_VERSION);
 
     message->type = cluster_reader_variant(&codec.reader, CONTROL_TYPE_COUNT);

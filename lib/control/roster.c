@@ -76,7 +76,7 @@ static int decode(const void *data, size_t size, struct roster *roster) {
     if (version != ROSTER_VERSION)
         return error_set(-EPROTONOSUPPORT,
                          "the cluster record is of version %u, and this library reads version %d; "
-                         "use clusterd and libcluster of one release",
+                         "upgrade libcluster",
                          version, ROSTER_VERSION);
 
     head_fields(&codec, roster);
