@@ -8,7 +8,8 @@
 #include "registry/member.h"
 #include "registry/revoke.h"
 
-bool role_has_prospects(const struct role *role) {
+/* Whether any of its seats is filled or may yet be. */
+static bool role_has_prospects(const struct role *role) {
     role_for_each_seat (seat, role)
         if (!role->revoked && (seat->member || !seat->abandoned))
             return true;

@@ -20,6 +20,3 @@ bool gate_awaits(const struct role *role);
 
 /* Says whether somebody may yet come to the seat. Only the supervisor knows, for its own. */
 void seat_set_abandoned(struct seat *seat, bool abandoned);
-
-/* Whether any of its seats is filled or may yet be. */
-bool role_has_prospects(const struct role *role);

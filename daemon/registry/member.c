@@ -278,7 +278,8 @@ static struct seat *find_vacant_seat(const struct role *role) {
     return NULL;
 }
 
-int member_check_admission(const struct role *role) {
+/* Whether the role is open, within its limits and with a seat free. */
+static int member_check_admission(const struct role *role) {
     size_t n_channels = 0;
 
     int r = revoke_check_role(role);

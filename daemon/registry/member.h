@@ -97,9 +97,6 @@ int member_admit(struct role *role, int pidfd, const struct identity *identity,
 int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
                          const struct identity *identity, struct member **ret);
 
-/* Whether member_admit() would find the role open, within its limits and with a seat free. */
-int member_check_admission(const struct role *role);
-
 /* Counts it toward the boot gate and grants its channels. Harmless unless it is expected. */
 void member_join(struct member *member);
 

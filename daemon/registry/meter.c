@@ -15,7 +15,9 @@
 #define SLACK_NS CLUSTER_SEC
 
 /* A counter that wraps gains a little, and one that runs backwards gains far too much. */
-uint64_t meter_step(uint64_t before, uint64_t after, uint64_t elapsed_ns, uint64_t most_per_ns) {
+/* What a counter has gained, or 0 if that is more than it could have in that time. */
+static uint64_t meter_step(uint64_t before, uint64_t after, uint64_t elapsed_ns,
+                           uint64_t most_per_ns) {
     uint64_t step = after - before;
 
     return step <= INT64_MAX && step / most_per_ns <= clock_add(elapsed_ns, SLACK_NS) ? step : 0;

@@ -47,6 +47,3 @@ void meter_finish(struct channel *channel);
 
 /* Brings all of the cluster's tallies up to date. */
 void meter_refresh(struct cluster *cluster);
-
-/* What a counter has gained, or 0 if that is more than it could have in that time. */
-uint64_t meter_step(uint64_t before, uint64_t after, uint64_t elapsed_ns, uint64_t most_per_ns);

@@ -75,14 +75,6 @@ int inherited_take(const char *name) {
     return -ENOENT;
 }
 
-size_t inherited_count(void) {
-    return inherited.count;
-}
-
-const char *inherited_name(size_t index) {
-    return inherited.taken[index] ? NULL : inherited.names[index];
-}
-
 static bool is_claimed(const char *name) {
     for (size_t i = 0; i < inherited.count; i++)
         if (inherited.taken[i] && strcmp(inherited.names[i], name) == 0)

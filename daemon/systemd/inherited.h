@@ -25,10 +25,6 @@ int inherited_collect(void);
 /* Gives away a descriptor of that name, the next one with each call, or -ENOENT. */
 int inherited_take(const char *name);
 
-/* How many were collected, and the name of each; NULL for one that has been taken. */
-size_t inherited_count(void);
-const char *inherited_name(size_t index);
-
 /*
  * Closes those that nobody took. A name of which none was taken is also removed from systemd's
  * store, which would otherwise keep the descriptors alive. Harmless the second time.

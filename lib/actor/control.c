@@ -114,7 +114,7 @@ static bool is_set(void *flag) {
     return *(bool *)flag;
 }
 
-void supervisor_free(cluster_supervisor *supervisor) {
+static void supervisor_free(cluster_supervisor *supervisor) {
     cluster_scheduler *scheduler = supervisor->scheduler;
     bool freed = false;
 

@@ -44,7 +44,8 @@ static void grain_free(struct grain *grain) {
 
 DEFINE_CLEANUP(struct grain *, grain_free);
 
-void grain_release(struct task *task) {
+/* The task that forgets and frees a grain whose actor has ended. */
+static void grain_release(struct task *task) {
     struct grain *grain = container_of(task, struct grain, release_task);
     cluster_store *store = grain->type->store;
 

@@ -112,9 +112,6 @@ int type_check_record(cluster_grain_type *type, const char *key, const struct re
 
 /* directory.c */
 
-/* The task that forgets and frees a grain whose actor has ended. */
-void grain_release(struct task *task);
-
 /* activation.c */
 
 /* Fills in the callbacks and hooks through which an actor acts as a grain. */

@@ -61,9 +61,6 @@ int supervisor_check_open(const cluster_supervisor *supervisor);
 /* Has it stop, and be freed. `freed`, unless it is NULL, is set afterwards. */
 void supervisor_disown(cluster_supervisor *supervisor, bool *freed);
 
-/* The same, and waits for that. */
-void supervisor_free(cluster_supervisor *supervisor);
-
 /* The same for each that has no parent and belongs to no store, latest first. */
 void supervisors_free_all(cluster_scheduler *scheduler);
 

@@ -1,6 +1,6 @@
 #include "base/utf8.h"
 
-#include "postcard/fetch.h"
+#include "base/fetch.h"
 
 /* The size of a code point's shortest form; 0 if it is no character. */
 static size_t encoded_size(uint32_t code_point) {

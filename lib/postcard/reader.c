@@ -9,8 +9,8 @@
 #include <cluster/postcard.h>
 
 #include "base/error.h"
+#include "base/fetch.h"
 #include "base/utf8.h"
-#include "postcard/fetch.h"
 
 /* Yields the zero that a reader returns from now on. */
 static uint8_t fail(cluster_reader *reader) {

@@ -58,7 +58,8 @@ void peer_set_status(cluster_peer *peer, int error, const char *reason) {
     text_copy_printable(peer->reason, sizeof(peer->reason), reason, strlen(reason));
 }
 
-void peer_retire_now(cluster_peer *peer, int error, const char *reason) {
+/* peer_retire(), at once and for the peer's own thread. */
+static void peer_retire_now(cluster_peer *peer, int error, const char *reason) {
     /* Its own thread may get hold of it before its loop has. */
     if (!peer->retired && list_empty(&peer->node))
         loop_run_tasks(peer->loop);

@@ -39,9 +39,6 @@ static inline void peer_unuse(cluster_peer *peer) {
         cluster_peer_unref(peer);
 }
 
-/* peer_retire(), at once and for the peer's own thread. */
-void peer_retire_now(cluster_peer *peer, int error, const char *reason);
-
 void peer_set_status(cluster_peer *peer, int error, const char *reason);
 
 /* Records the text for a disconnect from this peer, and returns `error`. */

@@ -34,11 +34,6 @@ uint64_t revision_number(const json_t *revision) {
     return number_at(revision, "revision");
 }
 
-bool revision_is_empty(const json_t *revision) {
-    return json_object_size(revision_entries(revision, RESOURCE_CLUSTER)) == 0 &&
-           json_object_size(revision_entries(revision, RESOURCE_POLICY)) == 0;
-}
-
 static json_t *serials_of(const json_t *state, enum resource_kind kind) {
     return json_object_get(json_object_get(state, "serials"), resource_kind_key(kind));
 }

@@ -38,7 +38,6 @@ json_t *state_history(const json_t *state); /* an array, newest first */
 /* An object from names to entries. */
 json_t *revision_entries(const json_t *revision, enum resource_kind kind);
 uint64_t revision_number(const json_t *revision);
-bool revision_is_empty(const json_t *revision);
 
 /* -ESTALE if a higher serial was ever applied under that name. */
 int state_check_serial(const json_t *state, enum resource_kind kind, const char *name,
