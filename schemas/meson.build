@@ -1,4 +1,5 @@
 install_data(
+  'bench.schema.json',
   'event.schema.json',
   'manifest.schema.json',
   'policy.schema.json',

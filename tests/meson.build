@@ -2,6 +2,7 @@ subdir('support')
 subdir('plain')
 subdir('abi')
 subdir('model')
+subdir('clusterctl')
 
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:
 #   'dependencies'  what it links, in place of its folder's default

@@ -58,7 +58,7 @@ static void record(struct cluster *cluster) {
     cluster_commit(cluster);
     cluster_emit(cluster, EVENT_AMENDMENT,
                  json_pack("{so sI ss}", "manifest_sha256", cluster_digest_to_json(cluster),
-                           "serial", (json_int_t)cluster->manifest->serial, "key",
+                           "serial", (json_int_t)cluster->manifest->serial, "key_id",
                            cluster->charter->key_id));
 }
 

@@ -304,13 +304,13 @@ json_t *caller_to_json(const struct caller *caller, const struct member *known_a
     const struct identity *identity =
         caller->member ? &caller->member->identity : &caller->identity;
 
-    return json_pack("{sI si ss* ss*}", "uid", (json_int_t)identity->uid, "pid", identity->pid,
+    return json_pack("{sI si ss? ss?}", "uid", (json_int_t)identity->uid, "pid", identity->pid,
                      "cluster", known_as ? known_as->cluster->name : NULL, "role",
                      known_as ? member_role_name(known_as) : NULL);
 }
 
-static json_t *name_or_nothing(const char *name) {
-    return name[0] != '\0' ? audit_text(name) : NULL;
+static json_t *name_or_null(const char *name) {
+    return name[0] != '\0' ? audit_text(name) : json_null();
 }
 
 int caller_deny(const struct caller *caller, struct registry *registry, const char *operation,
@@ -321,8 +321,8 @@ int caller_deny(const struct caller *caller, struct registry *registry, const ch
 
     const struct member *known_as = caller_assess(caller, registry, NULL).member;
     audit_emit(&registry->audit, EVENT_DENIAL,
-               json_pack("{so* so* so so so}", "cluster", name_or_nothing(cluster), "role",
-                         name_or_nothing(role), "operation", audit_text(operation), "by",
+               json_pack("{so so so so so}", "cluster", name_or_null(cluster), "role",
+                         name_or_null(role), "operation", audit_text(operation), "by",
                          caller_to_json(caller, known_as), "reason", audit_text(reason)));
     return error_set(error, "%s", reason);
 }

@@ -52,9 +52,9 @@ static int prepare(struct api *api, const struct formation *formation, struct cl
 
 /* Takes the cluster in any case. `by` may be NULL. */
 static int launch(struct cluster *cluster, json_t *by) {
-    json_t *creation =
-        json_pack("{so sI ss sO?}", "manifest_sha256", cluster_digest_to_json(cluster), "serial",
-                  (json_int_t)cluster->manifest->serial, "key", cluster->charter->key_id, "by", by);
+    json_t *creation = json_pack(
+        "{so sI ss sO?}", "manifest_sha256", cluster_digest_to_json(cluster), "serial",
+        (json_int_t)cluster->manifest->serial, "key_id", cluster->charter->key_id, "by", by);
 
     int r = registry_publish(cluster->registry, cluster, creation);
     if (r < 0)
@@ -187,7 +187,7 @@ int operation_create(struct order *order) {
 
 static void emit_reset(struct order *order) {
     cluster_emit(order->cluster, EVENT_RESET,
-                 json_pack("{ss* so}", "role", order->role ? order->role->spec->role : NULL, "by",
+                 json_pack("{ss? so}", "role", order->role ? order->role->spec->role : NULL, "by",
                            order_by(order)));
 }
 

@@ -15,10 +15,11 @@
 static json_t *describe_outsider(const struct seat *seat) {
     const struct member *member = seat->member;
 
-    return json_pack("{so ss si}", "pid",
+    return json_pack("{so ss si sn sn sn sn}", "pid",
                      member && member->identity.pid > 0 ? json_integer(member->identity.pid)
                                                         : json_null(),
-                     "lifecycle", member ? "running" : "stopped", "restarts", 0);
+                     "lifecycle", member ? "running" : "stopped", "restarts", 0, "waits_for",
+                     "standby_pid", "cause", "reason");
 }
 
 static enum member_state seat_state(const struct seat *seat) {
@@ -130,6 +131,15 @@ static uint32_t count_open_channels(const struct cluster *cluster) {
     return count;
 }
 
+static uint32_t count_failed(const struct cluster *cluster) {
+    uint32_t count = 0;
+
+    cluster_for_each_role (role, cluster)
+        role_for_each_seat (seat, role)
+            count += role->spec->exec && supervisor_has_given_up(seat);
+    return count;
+}
+
 int operation_list(struct order *order) {
     json_t *clusters = json_array();
     struct cluster *cluster;
@@ -140,6 +150,7 @@ int operation_list(struct order *order) {
 
         json_t *entry = describe_cluster(cluster);
         entry = json_with_key(entry, "joined", json_integer(count_joined(cluster)));
+        entry = json_with_key(entry, "failed", json_integer(count_failed(cluster)));
         entry = json_with_key(entry, "open_channels", json_integer(count_open_channels(cluster)));
         clusters = json_with_item(clusters, entry);
     }

@@ -45,8 +45,8 @@ static void redact_by(const struct order *order, json_t *record) {
     const char *cluster = json_string_value(json_object_get(by, "cluster"));
 
     if (cluster && !sight_covers(order, cluster)) {
-        json_object_del(by, "cluster");
-        json_object_del(by, "role");
+        json_object_set_new(by, "cluster", json_null());
+        json_object_set_new(by, "role", json_null());
     }
 }
 

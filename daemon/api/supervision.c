@@ -34,7 +34,7 @@ static int command(struct order *order, enum supervisor_command command) {
         return r;
 
     cluster_emit(order->cluster, events[command],
-                 json_pack("{ss* so}", "role", order->role ? order->role->spec->role : NULL, "by",
+                 json_pack("{ss? so}", "role", order->role ? order->role->spec->role : NULL, "by",
                            order_by(order)));
     order->number = command;
     order->waiter.wake = on_progress;

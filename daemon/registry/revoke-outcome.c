@@ -41,13 +41,16 @@ static bool collect_pending(const struct revoke_target *target, json_t *pending)
 }
 
 static json_t *describe_target(const struct revoke_target *target) {
-    if (target->role)
-        return json_pack("{ss ss}", "scope", "role", "role", target->role->spec->role);
-    if (target->route)
-        return json_pack("{ss ss ss}", "scope", "channel", "host",
-                         target->route->roles[SIDE_HOST]->spec->role, "guest",
-                         target->route->roles[SIDE_GUEST]->spec->role);
-    return json_pack("{ss}", "scope", "cluster");
+    const struct role *role = target->role;
+    const struct route *route = target->route;
+
+    return json_pack("{ss ss? ss? ss?}", "scope",
+                     role    ? "role"
+                     : route ? "channel"
+                             : "cluster",
+                     "role", role ? role->spec->role : NULL, "host",
+                     route ? route->roles[SIDE_HOST]->spec->role : NULL, "guest",
+                     route ? route->roles[SIDE_GUEST]->spec->role : NULL);
 }
 
 json_t *revoke_make_outcome(const struct revoke *revoke) {

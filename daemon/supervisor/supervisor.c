@@ -276,14 +276,23 @@ int supervisor_set_watchdog(const struct member *member, uint64_t timeout_ns) {
     return page;
 }
 
+bool supervisor_has_given_up(const struct seat *seat) {
+    return unit_has_failed(seat->supervision);
+}
+
 json_t *supervisor_describe(const struct seat *seat) {
     const struct unit *unit = seat->supervision;
     const struct post *obstacle =
         unit->state == UNIT_WAITING ? sequence_obstacle(unit->post) : NULL;
     pid_t pid = unit->run.process.pid;
+    bool failed = unit_has_failed(unit);
+    char text[ERROR_TEXT_MAX];
 
-    return json_pack("{so ss sI ss* so*}", "pid", pid != 0 ? json_integer(pid) : json_null(),
+    return json_pack("{so ss sI ss? so ss? so}", "pid", pid != 0 ? json_integer(pid) : json_null(),
                      "lifecycle", unit_lifecycle(unit), "restarts", (json_int_t)unit->restarts,
-                     "waits_for", obstacle ? obstacle->role->spec->role : NULL, "standby",
-                     unit->standby.line >= 0 ? json_integer(unit->standby.process.pid) : NULL);
+                     "waits_for", obstacle ? obstacle->role->spec->role : NULL, "standby_pid",
+                     unit->standby.line >= 0 ? json_integer(unit->standby.process.pid)
+                                             : json_null(),
+                     "cause", failed ? verdict_cause(unit) : NULL, "reason",
+                     failed ? audit_text(verdict_explain(unit, text)) : json_null());
 }

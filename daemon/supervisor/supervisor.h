@@ -63,5 +63,8 @@ int supervisor_set_watchdog(const struct member *member, uint64_t timeout_ns);
 /* Takes the descriptor if it is the page that an adopted member was given. */
 void supervisor_take_back_page(const struct member *member, int *page);
 
-/* What `clusterctl status` says about a seat's process: "pid", "lifecycle", "restarts". */
+/* Whether the member in a seat is failed or quarantined. */
+bool supervisor_has_given_up(const struct seat *seat);
+
+/* What `clusterctl status` says about a seat's process: its pid, its lifecycle, and why. */
 json_t *supervisor_describe(const struct seat *seat);

@@ -90,7 +90,11 @@ void verdict_announce_failure(const struct unit *unit) {
     char text[ERROR_TEXT_MAX];
 
     log_line("%s: %s", unit->post->role->cluster->name, verdict_explain(unit, text));
-    emit(unit, EVENT_FAILURE, text, json_pack("{ss}", "cause", failures[unit->failure].name));
+    emit(unit, EVENT_FAILURE, text, json_pack("{ss}", "cause", verdict_cause(unit)));
+}
+
+const char *verdict_cause(const struct unit *unit) {
+    return failures[unit->failure].name;
 }
 
 const char *verdict_explain(const struct unit *unit, char text[ERROR_TEXT_MAX]) {

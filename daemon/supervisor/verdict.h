@@ -19,5 +19,8 @@ struct verdict verdict_reach(struct unit *unit, uint64_t now_ns);
 void verdict_announce_end(const struct unit *unit);
 void verdict_announce_failure(const struct unit *unit);
 
-/* A sentence about a unit that has failed for good, with the remedy. Returns `text`. */
+/* The word for why a unit has failed for good. */
+const char *verdict_cause(const struct unit *unit);
+
+/* A sentence about such a unit, with the remedy. Returns `text`. */
 const char *verdict_explain(const struct unit *unit, char text[ERROR_TEXT_MAX]);

@@ -101,7 +101,7 @@ pid_t member_pid(const char *cluster, const char *role) {
 }
 
 pid_t member_standby(const char *cluster, const char *role) {
-    return (pid_t)json_integer_value(json_object_get(member_status(cluster, role), "standby"));
+    return (pid_t)json_integer_value(json_object_get(member_status(cluster, role), "standby_pid"));
 }
 
 json_t *events_of_kind(const char *kind) {

@@ -1,4 +1,4 @@
-/* Holds JSON to one of the project's schemas. Skips the test where no validator is installed. */
+/* Holds JSON to a schema, through schemas.py. Skips the test where no validator is installed. */
 #pragma once
 
 #include <jansson.h>

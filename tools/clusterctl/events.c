@@ -86,7 +86,7 @@ static int print_event(json_t *event) {
         return error_no_memory();
 
     json_object_foreach (event, key, value) {
-        if (!is_in_heading(key)) {
+        if (!is_in_heading(key) && !json_is_null(value)) {
             fprintf(stream, " %s=", key);
             write_value(stream, value);
         }

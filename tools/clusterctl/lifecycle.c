@@ -86,9 +86,9 @@ static int print_outcome(const char *cluster, const json_t *outcome) {
     if (!killed || !pending)
         return error_no_memory();
 
-    if (json_object_get(outcome, "role"))
+    if (json_has(outcome, "role"))
         output_line("Revoked the role %s of %s.", json_text_at(outcome, "role"), cluster);
-    else if (json_object_get(outcome, "host"))
+    else if (json_has(outcome, "host"))
         output_line("Revoked the channel %s:%s of %s.", json_text_at(outcome, "host"),
                     json_text_at(outcome, "guest"), cluster);
     else

@@ -54,7 +54,7 @@ static void print_commit(const json_t *plan) {
     plan_print(plan);
     if (json_is_true(json_object_get(plan, "repaired")))
         output_line("Repaired the catalog.");
-    if (json_object_get(plan, "restores"))
+    if (json_has(plan, "restores"))
         output_line("Applied revision %lld, which restores revision %lld.", revision,
                     json_number_at(plan, "restores"));
     else if (json_is_true(json_object_get(plan, "changed")))
@@ -85,7 +85,7 @@ static int commit(struct proposal *proposal) {
 
     const json_t *applied = state_applied(store->state);
     json_t *restores = proposal->next ? json_object_get(applied, "restores") : NULL;
-    if (json_object_update_new(proposal->plan, json_pack("{sO sb sO*}", "revision",
+    if (json_object_update_new(proposal->plan, json_pack("{sO sb sO?}", "revision",
                                                          json_object_get(applied, "revision"),
                                                          "repaired", r > 0, "restores", restores)) <
         0)

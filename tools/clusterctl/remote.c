@@ -86,6 +86,12 @@ int remote_ask_json(const struct control_request *request, const int *enclosures
     return 0;
 }
 
+bool json_has(const json_t *object, const char *key) {
+    const json_t *value = json_object_get(object, key);
+
+    return value && !json_is_null(value);
+}
+
 const char *json_text_at(const json_t *object, const char *key) {
     const char *text = json_string_value(json_object_get(object, key));
 

@@ -27,6 +27,9 @@ int remote_ask(int socket, const struct control_request *request, const int *enc
 int remote_ask_json(const struct control_request *request, const int *enclosures,
                     size_t n_enclosures, json_t **ret);
 
+/* Whether the key is there, and not null. */
+bool json_has(const json_t *object, const char *key);
+
 /* Fields of an answer. One that is missing reads as "-" or 0. */
 const char *json_text_at(const json_t *object, const char *key);
 long long json_number_at(const json_t *object, const char *key);

@@ -81,7 +81,7 @@ static json_t *message_to_json(const struct lane *lane, const struct wire_descri
                         : slot_is_variable(descriptor->slot) ? "variable"
                                                              : "fixed";
 
-    return json_pack("{ss sI so ss sI ss? ss*}", "type", NAME_OF(message_types, descriptor->type),
+    return json_pack("{ss sI so ss sI ss? ss?}", "type", NAME_OF(message_types, descriptor->type),
                      "id", (json_int_t)descriptor->id, "method", hex_u64(descriptor->method),
                      "place", place, "size", (json_int_t)descriptor->size, "payload",
                      r < 0 ? NULL : sodium_bin2hex(hex, sizeof(hex), payload, shown), "problem",
@@ -121,7 +121,7 @@ static json_t *ring_to_json(const struct lane *lane) {
     for (uint32_t i = 0; i < pending && i < MESSAGES_SHOWN; i++)
         append(&messages, message_to_json(lane, &lane->descriptors[(tail + i) % size]));
 
-    return json_pack("{sI sI sI so ss*}", "head", (json_int_t)head, "tail", (json_int_t)tail,
+    return json_pack("{sI sI sI so ss?}", "head", (json_int_t)head, "tail", (json_int_t)tail,
                      "pending", (json_int_t)pending, "messages", messages, "problem",
                      valid ? NULL : "shm.ring.capacity: an index is outside the ring");
 }
@@ -209,11 +209,12 @@ static json_t *peer_to_json(const struct segment *segment, unsigned index) {
                              "last_heartbeat_ns", (json_int_t)entry->last_heartbeat);
 
     int r = segment_load_offsets(segment, index, &offsets);
-    json_t *rest =
-        r < 0 ? json_pack("{ss}", "problem", cluster_strerror(r))
-              : json_pack("{so so so}", "guest", side_to_json(segment, index, SIDE_GUEST, &offsets),
-                          "host", side_to_json(segment, index, SIDE_HOST, &offsets), "streams",
-                          streams_to_json(segment, offsets.streams));
+    json_t *rest = r < 0 ? json_pack("{ss sn sn sn}", "problem", cluster_strerror(r), "guest",
+                                     "host", "streams")
+                         : json_pack("{sn so so so}", "problem", "guest",
+                                     side_to_json(segment, index, SIDE_GUEST, &offsets), "host",
+                                     side_to_json(segment, index, SIDE_HOST, &offsets), "streams",
+                                     streams_to_json(segment, offsets.streams));
     if (json_object_update_new(peer, rest) < 0)
         json_decref(TAKE(peer));
     return peer;

@@ -67,7 +67,13 @@ static int repair_from_source(struct workspace *workspace) {
 }
 
 static json_t *describe_revision(json_t *revision) {
-    json_t *summary = json_copy(revision);
+    static const char *const keys[] = {"revision", "action", "time",    "uid",
+                                       "source",   "parent", "restores"};
+    json_t *summary = json_object();
+
+    for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
+        summary = json_with_key(summary, keys[i],
+                                json_incref(json_object_get(revision, keys[i])) ?: json_null());
 
     for (enum resource_kind kind = 0; kind < RESOURCE_KINDS; kind++) {
         json_t *names = json_array();
@@ -103,7 +109,7 @@ static void print_refresh(const json_t *report) {
         table_add(&table, "%lld", json_number_at(revision, "revision"));
         table_add(&table, "%s", json_text_at(revision, "time"));
         table_add(&table, "%lld", json_number_at(revision, "uid"));
-        if (json_object_get(revision, "restores"))
+        if (json_has(revision, "restores"))
             table_add(&table, "rollback to %lld", json_number_at(revision, "restores"));
         else
             table_add(&table, "%s", json_text_at(revision, "action"));
