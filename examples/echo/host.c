@@ -98,11 +98,12 @@ static void on_done(cluster_call *call, int status, void *userdata) {
 }
 
 static struct guest *guest_new(cluster_peer *peer) {
-    struct guest *guest = calloc(1, sizeof(*guest) + CLUSTER_LENGTH_MAX + run.size);
+    struct guest *guest = calloc(1, sizeof(*guest) + CLUSTER_POSTCARD_LENGTH_MAX + run.size);
     if (!guest)
         return NULL;
 
-    cluster_writer writer = cluster_writer_make(guest->arguments, CLUSTER_LENGTH_MAX + run.size);
+    cluster_writer writer =
+        cluster_writer_make(guest->arguments, CLUSTER_POSTCARD_LENGTH_MAX + run.size);
     guest->peer = peer;
     guest->text = cluster_writer_reserve_bytes(&writer, run.size);
     cluster_writer_finish(&writer, &guest->arguments_size);

@@ -39,7 +39,7 @@ static int send_chunk(cluster_stream *stream, int fd) {
 }
 
 static int send_request(cluster_call *call, cluster_stream **ret) {
-    uint8_t arguments[CLUSTER_LENGTH_MAX];
+    uint8_t arguments[CLUSTER_POSTCARD_LENGTH_MAX];
     cluster_writer writer = cluster_writer_make(arguments, sizeof(arguments));
     size_t size;
 

@@ -160,7 +160,7 @@ static int run(cluster_loop *loop, cluster_member *member) {
         if (r == -ECONNRESET || cluster_member_status(member) < 0)
             r = 0;
         else if (r < 0)
-            r = cluster_member_revoke(member, NULL, NULL, "the scanout cannot show frames");
+            r = cluster_member_revoke(member, "the scanout cannot show frames");
     }
 
     answer_syncs(scene.n_syncs);

@@ -9,7 +9,7 @@ static void on_peer(cluster_peer *compositor, cluster_peer_event event, void *us
     int r = 0;
 
     for (int step = 1; event == CLUSTER_PEER_CONNECTED && r >= 0 && step <= STEPS; step++) {
-        uint8_t arguments[2 * CLUSTER_LENGTH_MAX];
+        uint8_t arguments[2 * CLUSTER_POSTCARD_LENGTH_MAX];
         cluster_writer writer = cluster_writer_make(arguments, sizeof(arguments));
         size_t size;
 

@@ -53,7 +53,7 @@ static void on_answer(cluster_call *call, int status, void *userdata) {
 /* With a timeout of 0, nothing in the library waits. */
 static int on_timer(sd_event_source *source, uint64_t now_us, void *userdata) {
     struct app *app = userdata;
-    uint8_t arguments[CLUSTER_LENGTH_MAX];
+    uint8_t arguments[CLUSTER_POSTCARD_LENGTH_MAX];
     cluster_writer writer = cluster_writer_make(arguments, sizeof(arguments));
     cluster_call *call = NULL;
     size_t size;

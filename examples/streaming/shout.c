@@ -12,7 +12,7 @@
 #include <cluster/cluster.h>
 
 #define PIECE_MAX 4096 /* a longer line travels in pieces */
-#define VALUE_MAX (CLUSTER_LENGTH_MAX + PIECE_MAX)
+#define VALUE_MAX (CLUSTER_POSTCARD_LENGTH_MAX + PIECE_MAX)
 
 static int send_piece(cluster_stream *stream, const char *piece, size_t size) {
     uint8_t value[VALUE_MAX];
@@ -76,7 +76,7 @@ static void print_pieces(cluster_stream *stream, void *userdata) {
 }
 
 static int converse(cluster_call *call, cluster_stream *up, cluster_stream *down) {
-    uint8_t ids[2 * CLUSTER_LENGTH_MAX];
+    uint8_t ids[2 * CLUSTER_POSTCARD_LENGTH_MAX];
     cluster_writer writer = cluster_writer_make(ids, sizeof(ids));
     char piece[PIECE_MAX];
     size_t size;

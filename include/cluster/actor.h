@@ -34,16 +34,25 @@ typedef struct cluster_actor_ref {
     uint64_t generation;
 } cluster_actor_ref;
 
-/* Why an actor ends. All but the first two are failures. */
+/* Whether both refer to the same actor, or both to nobody. */
+bool cluster_actor_ref_equal(cluster_actor_ref a, cluster_actor_ref b);
+
+/*
+ * Why an actor ends. All but the first two are failures. The values are high so that a count which
+ * a callback returns by mistake is none of them.
+ */
 typedef enum cluster_stop_reason {
-    CLUSTER_STOP_NORMAL = 1,        /* its work is done */
-    CLUSTER_STOP_SHUTDOWN,          /* it was told to */
-    CLUSTER_STOP_ABNORMAL,          /* it went wrong */
-    CLUSTER_STOP_KILLED,            /* somebody else judged that it went wrong */
-    CLUSTER_STOP_PLEDGE_VIOLATED,   /* it tried what it had promised not to */
-    CLUSTER_STOP_MIGRATION_ABORTED, /* a grain could not convert its stored state */
-    CLUSTER_STOP_STORE_FAILED,      /* a grain could not load or commit its state */
+    CLUSTER_STOP_NORMAL = 0x70000001, /* its work is done */
+    CLUSTER_STOP_SHUTDOWN,            /* it was told to */
+    CLUSTER_STOP_ABNORMAL,            /* it went wrong */
+    CLUSTER_STOP_KILLED,              /* somebody else judged that it went wrong */
+    CLUSTER_STOP_PLEDGE_VIOLATED,     /* it tried what it had promised not to */
+    CLUSTER_STOP_MIGRATION_ABORTED,   /* a grain could not convert its stored state */
+    CLUSTER_STOP_STORE_FAILED,        /* a grain could not load or commit its state */
 } cluster_stop_reason;
+
+/* A fixed word for it, such as "pledge-violated"; "unknown" for any other value. */
+const char *cluster_stop_reason_name(cluster_stop_reason reason);
 
 /*
  * The callbacks that return int give 0 to go on, or a cluster_stop_reason to end the actor. Any
@@ -52,16 +61,17 @@ typedef enum cluster_stop_reason {
  */
 
 /* Begins each incarnation. The other callbacks get *state, which starts as NULL. */
-typedef int (*cluster_setup_fn)(cluster_actor *self, void *userdata, void **state);
+typedef int (*cluster_actor_setup_fn)(cluster_actor *self, void *userdata, void **state);
 
 /* The message is freed afterwards, unless the handler has kept, sent or freed it. */
-typedef int (*cluster_handler_fn)(cluster_actor *self, cluster_message *message, void *state);
+typedef int (*cluster_actor_handler_fn)(cluster_actor *self, cluster_message *message, void *state);
 
 /* Runs each time that the receive timeout passes without a message. */
-typedef int (*cluster_timeout_fn)(cluster_actor *self, void *state);
+typedef int (*cluster_actor_timeout_fn)(cluster_actor *self, void *state);
 
 /* Ends each incarnation whose setup returned 0. */
-typedef void (*cluster_destroy_fn)(cluster_actor *self, cluster_stop_reason reason, void *state);
+typedef void (*cluster_actor_destroy_fn)(cluster_actor *self, cluster_stop_reason reason,
+                                         void *state);
 
 /* What becomes of a message that finds the mailbox full. */
 typedef enum cluster_overflow {

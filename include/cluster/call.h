@@ -22,7 +22,8 @@ typedef void (*cluster_call_fn)(cluster_call *call, int status, void *userdata);
 /*
  * Calls a method and waits for its reply, all within timeout_ns, which is not 0; a call that times
  * out is cancelled. On success *ret is the finished call: read cluster_call_result(), then free it.
- * With a NULL ret the reply is dropped.
+ * With a NULL ret the reply is dropped. After -EREMOTEIO there is nothing to free, and
+ * cluster_strerror() quotes an error value that is a string; any other takes the long form.
  */
 int cluster_peer_call(cluster_peer *peer, uint64_t method, const void *data, size_t size,
                       uint64_t timeout_ns, cluster_call **ret);

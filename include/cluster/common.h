@@ -2,10 +2,11 @@
  * What all of libcluster shares: its handles, its errors and its way of waiting.
  *
  * Errors.   A function that can fail returns a negative errno value, and writes its outputs only
- *           on success. cluster_strerror() names the cause.
+ *           on success. cluster_strerror() names the cause. A `ret_size` may be NULL.
  * Structs.  One that starts with `size` may grow in a later version. Set that to its sizeof, in an
  *           initializer that leaves the rest zero: zero means the default. A library that is older
  *           than an option which you set refuses it with -EOPNOTSUPP.
+ *           An enum that the library hands to you may gain values, so expect unknown ones.
  * Waiting.  A function that can wait takes timeout_ns, and returns -ETIMEDOUT once that time has
  *           passed. While it waits it runs the loop, so any of the loop's handlers may be called
  *           from inside it, and it can't return before they have. With 0 it returns -EAGAIN in
@@ -36,6 +37,7 @@
 
 CLUSTER_BEGIN_DECLS
 
+#define CLUSTER_USEC    UINT64_C(1000)
 #define CLUSTER_MSEC    UINT64_C(1000000)
 #define CLUSTER_SEC     UINT64_C(1000000000)
 #define CLUSTER_FOREVER UINT64_MAX
@@ -92,7 +94,8 @@ bool cluster_is_disconnect(int error);
 
 /*
  * Derives a method id from a name: the first 8 bytes of its BLAKE2b-256 hash, little-endian.
- * Any thread may call it. Ids are opaque to the transport, so plain numbers work as well.
+ * Any thread may call it; keep the result, as hashing takes about as long as a call. Ids are opaque
+ * to the transport, so plain numbers work as well. This thread's errors show the latest names.
  */
 uint64_t cluster_method_id(const char *name);
 

@@ -32,19 +32,20 @@ typedef struct cluster_store_record {
  */
 
 /* Gives a record's bytes from malloc(), for the library to free. -ENOENT if there is none. */
-typedef int (*cluster_load_fn)(const char *key, void **ret, size_t *ret_size, void *userdata);
+typedef int (*cluster_store_load_fn)(const char *key, void **ret, size_t *ret_size, void *userdata);
 
 /* Returns 0 once all of the records are durable. After a negative errno, none should be. */
-typedef int (*cluster_store_fn)(const cluster_store_record *records, size_t count, void *userdata);
+typedef int (*cluster_store_commit_fn)(const cluster_store_record *records, size_t count,
+                                       void *userdata);
 
 /* Set `size` to sizeof the struct. Give `path`, or both functions, or all three. */
 typedef struct cluster_store_options {
     size_t size;
-    const char *path;     /* a local folder, made if need be; without one, no other process is
-                             kept from activating the same grain */
-    uint64_t max_bytes;   /* of the LMDB file, from 1 MiB; beyond that, -EDQUOT. No limit. */
-    cluster_load_fn load; /* in place of LMDB */
-    cluster_store_fn store;
+    const char *path;           /* a local folder, made if need be; without one, no other process is
+                                   kept from activating the same grain */
+    uint64_t max_bytes;         /* of the LMDB file, from 1 MiB; beyond that, -EDQUOT. No limit. */
+    cluster_store_load_fn load; /* in place of LMDB */
+    cluster_store_commit_fn commit;
     void *userdata;
 } cluster_store_options;
 
@@ -80,7 +81,7 @@ int cluster_store_inspect(cluster_store *store, cluster_store_status *status);
  * Converts a state that an earlier version stored, with cluster_grain_state() and
  * cluster_grain_set_state(). Anything but 0 ends the activation and leaves the record as it was.
  */
-typedef int (*cluster_migrate_fn)(cluster_actor *self, uint32_t from_version, void *userdata);
+typedef int (*cluster_grain_migrate_fn)(cluster_actor *self, uint32_t from_version, void *userdata);
 
 /*
  * Set `size` to sizeof the struct. What is not explained here is as in cluster_actor_spec. There is
@@ -88,13 +89,14 @@ typedef int (*cluster_migrate_fn)(cluster_actor *self, uint32_t from_version, vo
  */
 typedef struct cluster_grain_spec {
     size_t size;
-    const char *name;           /* required; part of each record's key */
-    uint32_t version;           /* of the state's encoding; stored with it */
-    cluster_migrate_fn migrate; /* runs first, if the stored version is lower */
-    cluster_setup_fn activate;  /* finds the state loaded */
-    cluster_handler_fn handler; /* required */
-    cluster_timeout_fn timeout;
-    cluster_destroy_fn deactivate; /* a state that it sets is committed, unless after a failure */
+    const char *name;                 /* required; part of each record's key */
+    uint32_t version;                 /* of the state's encoding; stored with it */
+    cluster_grain_migrate_fn migrate; /* runs first, if the stored version is lower */
+    cluster_actor_setup_fn activate;  /* finds the state loaded */
+    cluster_actor_handler_fn handler; /* required */
+    cluster_actor_timeout_fn timeout;
+    cluster_actor_destroy_fn
+        deactivate; /* a state that it sets is committed, unless after a failure */
     uint64_t receive_timeout_ns;
 
     uint64_t idle_timeout_ns; /* how long without a message until it is deactivated; for ever */
@@ -193,18 +195,18 @@ int cluster_grain_set_state(cluster_actor *self, const void *data, size_t size);
 #define CLUSTER_GRAIN_NAME_MAX 4096 /* bytes of UTF-8, in a call from a peer */
 
 /* Runs on the loop. Returns 0 to let a call through, or the error that the caller is to get. */
-typedef int (*cluster_admit_fn)(cluster_peer *peer, const char *name, uint64_t message_type,
-                                void *userdata);
+typedef int (*cluster_grain_admit_fn)(cluster_peer *peer, const char *name, uint64_t message_type,
+                                      void *userdata);
 
 /* Set `size` to sizeof the struct. Zero means the default everywhere else. */
-typedef struct cluster_serve_options {
+typedef struct cluster_grain_serve_options {
     size_t size;
     size_t max_message_bytes; /* 64 KiB; beyond that, -EMSGSIZE */
     size_t max_pending;       /* calls without an answer; 4096. A peer that holds half of what the
                                  others leave, or half of a mailbox, gets -EAGAIN. */
-    cluster_admit_fn admit;   /* every peer may send any message to any name */
+    cluster_grain_admit_fn admit; /* every peer may send any message to any name */
     void *userdata;
-} cluster_serve_options;
+} cluster_grain_serve_options;
 
 /*
  * Lets the loop's peers ask grains of this type by name. The loop never waits for a mailbox. It may
@@ -212,14 +214,15 @@ typedef struct cluster_serve_options {
  * -EEXIST if it has been given a type of that name, until cluster_grain_unserve().
  */
 int cluster_grain_serve(cluster_grain_type *type, cluster_loop *loop,
-                        const cluster_serve_options *options);
+                        const cluster_grain_serve_options *options);
 
 /* Ends that, before or after the store is freed. Calls that are under way go on. -ENOENT. */
 int cluster_grain_unserve(cluster_loop *loop, const char *type);
 
 /*
  * Asks a grain that a peer serves, as cluster_peer_call() does a method. -ENOSYS if the peer does
- * not serve that type, and -EREMOTEIO if the ask was refused or failed there.
+ * not serve that type, and -EREMOTEIO if the ask was refused or failed there. cluster_strerror()
+ * then says why; to act on the reason, use the long form and cluster_grain_call_error().
  */
 int cluster_grain_call(cluster_peer *peer, const char *type, const char *name,
                        uint64_t message_type, const void *data, size_t size, uint64_t timeout_ns,

@@ -18,7 +18,8 @@ typedef enum cluster_peer_event {
 
 /*
  * Answers a request; see request.h. If it returns without having answered or deferred, its
- * result is the answer: an empty reply for 0, and cluster_request_fail() for an error.
+ * result is the answer: an empty reply for 0 or more, and cluster_request_fail() for an error. So
+ * don't pass on the -ENOSYS or -EBADMSG of a call of your own, which the caller would take for its.
  */
 typedef int (*cluster_method_fn)(cluster_request *request, void *userdata);
 
@@ -57,7 +58,8 @@ void cluster_loop_on_peer(cluster_loop *loop, cluster_peer_fn handler, void *use
 /*
  * Spreads peers over threads: asks `place` about each new peer of this loop's hubs and
  * memberships. The peer stays on the chosen loop for life, is served by that loop's handlers and
- * belongs to its thread. That loop must not be freed while `place` may still return it.
+ * belongs to its thread. That loop must not be freed while `place` may still return it. To keep it
+ * serving after its last peer has ended, call cluster_loop_run() again.
  */
 void cluster_loop_place_peers(cluster_loop *loop, cluster_place_fn place, void *userdata);
 
@@ -73,11 +75,12 @@ int cluster_loop_attach(cluster_loop *loop, int argc, char *const argv[]);
 
 /*
  * Serves until cluster_loop_quit(), or until the last peer, hub or membership has ended. Returns
- * 0, also after a goodbye or a revoke, or the error if this process lost its host.
+ * 0, also after a goodbye or a revoke, or the error if this process lost its host. A loop that has
+ * had none of those waits for its first, which only cluster_loop_place_peers() can give it then.
  */
 int cluster_loop_run(cluster_loop *loop);
 
-/* Makes cluster_loop_run() return. Any thread and any signal handler may call it. */
+/* Makes cluster_loop_run() return. Any thread and any signal handler may call it; NULL is fine. */
 void cluster_loop_quit(cluster_loop *loop);
 
 /*

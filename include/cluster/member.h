@@ -101,12 +101,14 @@ int cluster_member_open_channel(cluster_member *member, const cluster_peer *besi
                                 cluster_peer **ret);
 
 /*
- * Revokes its own cluster; or only `role`; or only the channels from the host `role` to `guest`.
- * `reason` may be NULL. It returns once the traffic has stopped, and runs no handler. Run the loop
+ * These revoke its own cluster, one role in it, or the channels from one role to another. `reason`
+ * may be NULL. They return once the traffic has stopped, and run no handler. Run the loop
  * afterwards, like any member in a revoke. -EACCES unless its role has the cap `revoke`.
  */
-int cluster_member_revoke(cluster_member *member, const char *role, const char *guest,
-                          const char *reason);
+int cluster_member_revoke(cluster_member *member, const char *reason);
+int cluster_member_revoke_role(cluster_member *member, const char *role, const char *reason);
+int cluster_member_revoke_channel(cluster_member *member, const char *host, const char *guest,
+                                  const char *reason);
 
 /*
  * Shows that this member is alive. One that has a watchdog, from its manifest or from the function

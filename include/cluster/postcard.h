@@ -16,7 +16,7 @@
 CLUSTER_BEGIN_DECLS
 
 /* The most bytes that a length takes. */
-#define CLUSTER_LENGTH_MAX 10
+#define CLUSTER_POSTCARD_LENGTH_MAX 10
 
 /* The fields of both cursors are private. */
 typedef struct cluster_writer {

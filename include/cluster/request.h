@@ -56,6 +56,10 @@ int cluster_request_reply(cluster_request *request, const void *data, size_t siz
  */
 int cluster_request_fail(cluster_request *request, int error, const void *data, size_t size);
 
+/* Answers with -EREMOTEIO and a sentence, which the caller's cluster_strerror() quotes. */
+int cluster_request_fail_text(cluster_request *request, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
 /* Keeps the request past its handler, to be answered later. on_cancel may be NULL. */
 int cluster_request_defer(cluster_request *request, cluster_cancel_fn on_cancel, void *userdata);
 

@@ -37,7 +37,8 @@ int cluster_call_open_stream(cluster_call *call, cluster_stream_direction direct
 /*
  * Accepts the stream that the caller named, from within the request's handler and before that
  * waits for anything. Free it with cluster_stream_free(). -EBADMSG if the caller opened no such
- * stream.
+ * stream. `direction` is your own, the opposite of the caller's. The wire does not carry it, so two
+ * sides that both receive just wait.
  */
 int cluster_request_accept_stream(cluster_request *request, uint32_t id,
                                   cluster_stream_direction direction, cluster_stream **ret);
@@ -59,7 +60,7 @@ int cluster_stream_send(cluster_stream *stream, const void *data, size_t size, u
 
 /*
  * Sends `count` values of `size` bytes each, which lie back to back, and tells the peer once per
- * batch. It waits only for the first. Returns how many it sent.
+ * batch. It waits only for the first. Returns how many it sent, which is at most INT_MAX.
  */
 int cluster_stream_send_many(cluster_stream *stream, const void *data, size_t size, size_t count,
                              uint64_t timeout_ns);

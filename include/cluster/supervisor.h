@@ -100,11 +100,11 @@ void cluster_supervisor_free(cluster_supervisor *supervisor);
 
 typedef struct cluster_actor_spec {
     size_t size;
-    const char *name;           /* for tombstones and errors; "actor" */
-    cluster_setup_fn setup;     /* without one, the state is the userdata */
-    cluster_handler_fn handler; /* required */
-    cluster_timeout_fn timeout;
-    cluster_destroy_fn destroy;
+    const char *name;                 /* for tombstones and errors; "actor" */
+    cluster_actor_setup_fn setup;     /* without one, the state is the userdata */
+    cluster_actor_handler_fn handler; /* required */
+    cluster_actor_timeout_fn timeout;
+    cluster_actor_destroy_fn destroy;
     uint64_t receive_timeout_ns;    /* none */
     cluster_restart_policy restart; /* transient */
 
@@ -182,8 +182,8 @@ typedef struct cluster_actor_status {
 } cluster_actor_status;
 
 /* Fills in a snapshot. That of an actor that has ended lasts until its slot is reused: -ESTALE. */
-int cluster_supervisor_observe(cluster_supervisor *supervisor, cluster_actor_ref actor,
-                               cluster_actor_status *status);
+int cluster_supervisor_inspect_actor(cluster_supervisor *supervisor, cluster_actor_ref actor,
+                                     cluster_actor_status *status);
 
 typedef struct cluster_supervisor_status {
     size_t size;

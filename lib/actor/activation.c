@@ -143,7 +143,8 @@ int cluster_grain_set_state(cluster_actor *self, const void *data, size_t size) 
     struct grain *grain = grain_of(self);
     struct record record;
 
-    require_argument(grain && (data || size == 0));
+    require_that(grain, "a grain, and this is a plain actor");
+    require_argument(data || size == 0);
 
     const cluster_grain_spec *spec = &grain->type->spec;
     if (size > spec->max_state_bytes)

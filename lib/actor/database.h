@@ -1,4 +1,4 @@
-/* The default store: a cluster_load_fn and a cluster_store_fn on LMDB. */
+/* The default store: a cluster_store_load_fn and a cluster_store_commit_fn on LMDB. */
 #pragma once
 
 #include <cluster/grain.h>

@@ -199,7 +199,7 @@ int cluster_grain_ask(cluster_grain_type *type, cluster_grain_id id, uint64_t me
     cluster_actor_ref ref;
     bool sent;
 
-    require_argument(timeout_ns > 0);
+    require_time(timeout_ns);
     for (;;) {
         int r = cluster_grain_find(type, id, &ref);
         if (r != 0)

@@ -234,6 +234,6 @@ int cluster_actor_ask(cluster_actor_ref to, uint64_t type, const void *data, siz
                       uint64_t timeout_ns, cluster_message **ret) {
     bool sent;
 
-    require_argument(timeout_ns > 0);
+    require_time(timeout_ns);
     return actor_ask(to, type, data, size, clock_deadline(timeout_ns), ret, &sent);
 }

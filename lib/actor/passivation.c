@@ -87,7 +87,7 @@ int passivation_make_room(cluster_grain_type *type) {
 }
 
 int cluster_store_sweep(cluster_store *store, cluster_grain_type *type, uint64_t now_ns) {
-    require_argument(type && type->store == store);
+    require_that(type && type->store == store, "one of that store's types");
     if (!type->spec.manual_sweep)
         return error_set(-EINVAL, "manual_sweep of \"%s\" is not set", type->spec.name);
 

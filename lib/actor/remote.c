@@ -28,7 +28,7 @@ int cluster_grain_call_send(cluster_call *call, const char *name, uint64_t messa
         return error_set(-ENAMETOOLONG, "a grain's name in a call has at most %d bytes, not %zu",
                          CLUSTER_GRAIN_NAME_MAX, length);
 
-    size_t capacity = length + size + 3 * (size_t)CLUSTER_LENGTH_MAX;
+    size_t capacity = length + size + 3 * (size_t)CLUSTER_POSTCARD_LENGTH_MAX;
     CLEANUP(freep) void *arguments = malloc(capacity);
     if (!arguments)
         return error_no_memory();
@@ -60,7 +60,7 @@ int cluster_grain_call(cluster_peer *peer, const char *type, const char *name,
     CLEANUP(cluster_call_freep) cluster_call *call = NULL;
     uint64_t deadline_ns = clock_deadline(timeout_ns);
 
-    require_argument(timeout_ns > 0);
+    require_time(timeout_ns);
     int r = cluster_grain_call_new(peer, type, &call)
                 ?: cluster_grain_call_send(call, name, message_type, data, size, timeout_ns);
     if (r != 0)

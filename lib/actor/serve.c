@@ -10,8 +10,8 @@
 #include "base/options.h"
 
 struct service {
-    struct service *next;          /* under the store's directory_lock */
-    cluster_serve_options options; /* constant */
+    struct service *next;                /* under the store's directory_lock */
+    cluster_grain_serve_options options; /* constant */
     struct quota quota;
 
     pthread_mutex_t type_lock; /* taken before any lock of the store */
@@ -51,7 +51,7 @@ void services_release(struct service *first) {
 }
 
 static void post_error(cluster_request *request, int error) {
-    uint8_t value[CLUSTER_LENGTH_MAX];
+    uint8_t value[CLUSTER_POSTCARD_LENGTH_MAX];
     cluster_writer writer = cluster_writer_make(value, sizeof(value));
     size_t size = 0;
 
@@ -92,7 +92,7 @@ static int decode(const cluster_request *request, struct question *question) {
 
 static int admit(const struct service *service, cluster_request *request,
                  const struct question *question) {
-    const cluster_serve_options *options = &service->options;
+    const cluster_grain_serve_options *options = &service->options;
 
     if (question->size > options->max_message_bytes)
         return -EMSGSIZE;
@@ -189,14 +189,14 @@ static void enlist(cluster_grain_type *type, struct service *service) {
 }
 
 int cluster_grain_serve(cluster_grain_type *type, cluster_loop *loop,
-                        const cluster_serve_options *options) {
+                        const cluster_grain_serve_options *options) {
     require_argument(type && loop);
 
     CLEANUP(freep) struct service *service = calloc(1, sizeof(*service));
     if (!service)
         return error_no_memory();
 
-    cluster_serve_options *ours = &service->options;
+    cluster_grain_serve_options *ours = &service->options;
     uint64_t method = remote_method(type->spec.name);
     int r = scheduler_check(type->store->scheduler)
                 ?: options_copy(ours, sizeof(*ours), options)

@@ -132,3 +132,7 @@ int actor_lock(cluster_actor_ref ref, cluster_actor **ret) {
     *ret = actor;
     return 0;
 }
+
+bool cluster_actor_ref_equal(cluster_actor_ref a, cluster_actor_ref b) {
+    return a.slot == b.slot && a.generation == b.generation;
+}

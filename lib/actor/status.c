@@ -12,7 +12,7 @@ int snapshot_copy(void *theirs, const void *ours, size_t our_size) {
 
     memcpy(&size, theirs, sizeof(size));
     if (size < sizeof(size) || size > SNAPSHOT_SIZE_MAX)
-        return error_set(-EINVAL, "the struct's size is %zu; set it to its sizeof", size);
+        return error_set(-EINVAL, "the struct's `size` is %zu; set it to its sizeof", size);
 
     memset(theirs, 0, size);
     memcpy(theirs, ours, min_u64(size, our_size));
@@ -59,8 +59,8 @@ static cluster_actor_status status_of(const cluster_actor *actor) {
     return status;
 }
 
-int cluster_supervisor_observe(cluster_supervisor *supervisor, cluster_actor_ref actor,
-                               cluster_actor_status *status) {
+int cluster_supervisor_inspect_actor(cluster_supervisor *supervisor, cluster_actor_ref actor,
+                                     cluster_actor_status *status) {
     cluster_actor *target;
 
     require_argument(supervisor && status);
@@ -95,4 +95,13 @@ int cluster_supervisor_inspect(cluster_supervisor *supervisor, cluster_superviso
     };
     scheduler_unlock(supervisor->scheduler);
     return snapshot_copy(status, &ours, sizeof(ours));
+}
+
+const char *cluster_stop_reason_name(cluster_stop_reason reason) {
+    static const char *const names[] = {"normal",      "shutdown",        "abnormal",
+                                        "killed",      "pledge-violated", "migration-aborted",
+                                        "store-failed"};
+
+    _Static_assert(ARRAY_SIZE(names) == CLUSTER_STOP_STORE_FAILED - CLUSTER_STOP_NORMAL + 1, "");
+    return reason_is_valid(reason) ? names[reason - CLUSTER_STOP_NORMAL] : "unknown";
 }

@@ -91,12 +91,12 @@ static int check_format(cluster_store *store) {
 }
 
 static int check_options(const cluster_store_options *options) {
-    if (!options->load != !options->store)
-        return error_set(-EINVAL, "load and store must be given together");
+    if (!options->load != !options->commit)
+        return error_set(-EINVAL, "load and commit must be given together");
     if (!options->load && !options->path)
-        return error_set(-EINVAL, "path is missing, and so are load and store");
+        return error_set(-EINVAL, "path is missing, and so are load and commit");
     if (options->max_bytes && options->load)
-        return error_set(-EINVAL, "max_bytes is for LMDB, and has no effect with load and store");
+        return error_set(-EINVAL, "max_bytes is for LMDB, and has no effect with load and commit");
     if (options->max_bytes && options->max_bytes < MIB)
         return error_set(-EINVAL, "max_bytes must be at least 1 MiB");
     return 0;
@@ -113,7 +113,7 @@ static int open_records(cluster_store *store, const cluster_store_options *optio
         r = database_open(options->path, claims_folder(store->claims), options->max_bytes,
                           &store->database);
     store->load = options->load ?: database_load;
-    store->store = options->store ?: database_store;
+    store->store = options->commit ?: database_store;
     store->userdata = options->load ? options->userdata : store->database;
     if (r == 0)
         r = check_format(store);

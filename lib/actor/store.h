@@ -21,8 +21,8 @@ struct cluster_store {
     cluster_scheduler *scheduler;
     struct claims *claims;     /* or NULL */
     struct database *database; /* or NULL */
-    cluster_load_fn load;
-    cluster_store_fn store;
+    cluster_store_load_fn load;
+    cluster_store_commit_fn store;
     void *userdata;
     uint8_t table_key[16]; /* so that peers can't choose names that fall in one bucket */
 

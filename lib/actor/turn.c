@@ -185,7 +185,8 @@ cluster_actor_ref cluster_actor_self(const cluster_actor *self) {
 }
 
 int cluster_actor_set_timeout(cluster_actor *self, uint64_t timeout_ns) {
-    require_argument(self && timeout_ns > 0);
+    require_argument(self);
+    require_time(timeout_ns);
     if (!self->kind->spec.timeout)
         return error_set(-EINVAL, "timeout of \"%s\" is missing", self->kind->name);
 

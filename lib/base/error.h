@@ -40,12 +40,17 @@ static inline int negative_errno(void) {
 
 #define error_no_memory() error_set(-ENOMEM, "out of memory")
 
-/* Guards a public function against its caller. */
-#define require_argument(condition)                                           \
-    do {                                                                      \
-        if (unlikely(!(condition)))                                           \
-            return error_set(-EINVAL, "%s() needs %s", __func__, #condition); \
+/* These guard a public function against its caller. The second is for terms of its parameters. */
+#define require_that(condition, what)                                   \
+    do {                                                                \
+        if (unlikely(!(condition)))                                     \
+            return error_set(-EINVAL, "%s() needs %s", __func__, what); \
     } while (0)
+
+#define require_argument(condition) require_that(condition, #condition)
+
+#define require_time(timeout_ns) \
+    require_that((timeout_ns) > 0, "a timeout above 0, or CLUSTER_FOREVER for none")
 
 /* The system's fixed words for an error, with a remedy where one always applies. */
 const char *error_describe(int error);

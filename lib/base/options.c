@@ -15,7 +15,7 @@ int options_copy(void *ours, size_t our_size, const void *theirs) {
 
     memcpy(&size, theirs, sizeof(size));
     if (size < sizeof(size) || size > OPTIONS_SIZE_MAX)
-        return error_set(-EINVAL, "the options' size is %zu; set it to sizeof the struct", size);
+        return error_set(-EINVAL, "the struct's `size` is %zu; set it to its sizeof", size);
 
     for (size_t i = our_size; i < size; i++) {
         if (((const uint8_t *)theirs)[i] != 0)

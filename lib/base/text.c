@@ -77,3 +77,14 @@ const char *text_escape(const char *text, char *buffer, size_t size) {
     snprintf(buffer + used, size - used, "%s", left > 0 ? "..." : "");
     return buffer;
 }
+
+const char *text_span(uint64_t ns, char *buffer, size_t size) {
+    static const char *const units[] = {"ns", "us", "ms", "s"};
+    double amount = (double)ns;
+    size_t unit = 0;
+
+    for (; amount >= 1000 && unit < ARRAY_SIZE(units) - 1; unit++)
+        amount /= 1000;
+    snprintf(buffer, size, "%.4g %s", amount, units[unit]);
+    return buffer;
+}

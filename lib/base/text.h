@@ -6,6 +6,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /* How many of the first bytes are printable. */
 size_t text_printable_span(const char *text, size_t size);
@@ -25,3 +26,7 @@ const char *text_escape(const char *text, char *buffer, size_t size);
 
 /* Text that is fit for a message, valid until the end of the enclosing block. */
 #define TEXT_SHOWN(text) text_escape(text, (char[96]){0}, 96)
+
+/* A span of time in the unit that fits it, so that one given in the wrong unit stands out. */
+const char *text_span(uint64_t ns, char *buffer, size_t size);
+#define SPAN_SHOWN(ns) text_span(ns, (char[32]){0}, 32)

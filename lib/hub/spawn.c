@@ -119,8 +119,9 @@ static int spawn_with_ticket(const cluster_hub *hub, const struct seat *seat, ch
     memcpy(mempcpy(words, argv, count * sizeof(*words)), ticket, sizeof(ticket));
     int r = -spawn(words, environment ?: environ, guest, ret);
     if (r < 0)
-        return error_set(r, "cannot start %s: %s; check that it exists and is executable", argv[0],
-                         error_describe(r));
+        return error_set(r, "cannot start %s: %s; check that it exists and is executable%s",
+                         argv[0], error_describe(r),
+                         strchr(argv[0], '/') ? "" : ", in a folder of PATH");
     return 0;
 }
 

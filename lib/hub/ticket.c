@@ -141,7 +141,7 @@ int cluster_hub_connect(cluster_loop *loop, const char *path, uint64_t timeout_n
     uint32_t epoch = 0;
 
     require_argument(loop && path);
-    require_argument(timeout_ns > 0);
+    require_time(timeout_ns);
 
     int r = loop_check(loop) ?: open_segment(path, -1, &segment);
     if (r != 0)

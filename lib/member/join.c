@@ -122,11 +122,13 @@ static int open_socket(const cluster_member_options *options, enum control_join_
     struct control_join join = {.kind = kind, .generation = options->generation};
 
     if (!options->cluster) {
-        require_argument(!options->role && !options->runtime_dir && !options->generation &&
-                         !options->secret_key);
+        if (options->role || options->runtime_dir || options->generation || options->secret_key)
+            return error_set(-EINVAL, "the options role, runtime_dir, generation and secret_key "
+                                      "need `cluster` too");
         return control_take_inherited_socket();
     }
-    require_argument(options->role);
+    if (!options->role)
+        return error_set(-EINVAL, "the option `cluster` needs `role` too");
     if (options->secret_key && sodium_init() < 0)
         return error_set(-EIO, "cannot initialise libsodium");
 

@@ -199,14 +199,12 @@ int cluster_member_open_channel(cluster_member *member, const cluster_peer *besi
     return 0;
 }
 
-int cluster_member_revoke(cluster_member *member, const char *role, const char *guest,
-                          const char *reason) {
+/* With `guest`, `role` is its host. With neither, it is the whole cluster. */
+static int ask_to_revoke(cluster_member *member, const char *role, const char *guest,
+                         const char *reason) {
     CLEANUP(control_message_deinit) struct control_message answer = {0};
     struct control_message question = {.type = CONTROL_REQUEST, .request.operation = "revoke"};
     struct control_request *request = &question.request;
-
-    require_argument(member && (role || !guest));
-    require_argument((!role || role[0] != '\0') && (!guest || guest[0] != '\0'));
 
     memcpy(request->cluster, member->welcome.cluster, sizeof(request->cluster));
     snprintf(request->text, sizeof(request->text), "%s", reason ? reason : "");
@@ -223,4 +221,23 @@ int cluster_member_revoke(cluster_member *member, const char *role, const char *
     bool names_us = !guest && (!role || strcmp(role, member->welcome.role) == 0);
     r = line_ask(member, &question, CONTROL_RESULT, &answer);
     return r == -EKEYREVOKED && names_us ? 0 : r;
+}
+
+int cluster_member_revoke(cluster_member *member, const char *reason) {
+    require_argument(member);
+
+    return ask_to_revoke(member, NULL, NULL, reason);
+}
+
+int cluster_member_revoke_role(cluster_member *member, const char *role, const char *reason) {
+    require_argument(member && role && role[0] != '\0');
+
+    return ask_to_revoke(member, role, NULL, reason);
+}
+
+int cluster_member_revoke_channel(cluster_member *member, const char *host, const char *guest,
+                                  const char *reason) {
+    require_argument(member && host && host[0] != '\0' && guest && guest[0] != '\0');
+
+    return ask_to_revoke(member, host, guest, reason);
 }

@@ -105,7 +105,8 @@ int cluster_member_identify(const cluster_member *member, const cluster_record *
 }
 
 const void *cluster_record_bytes(const cluster_record *record, size_t *ret_size) {
-    *ret_size = record->size;
+    if (ret_size)
+        *ret_size = record->size;
     return record->data;
 }
 

@@ -1,4 +1,7 @@
 /* Answering requests. It never waits, so a caller that does not read can't stall a handler. */
+#include <stdarg.h>
+#include <stdio.h>
+
 #include "base/text.h"
 #include "rpc/request.h"
 #include "rpc/stream.h"
@@ -108,15 +111,33 @@ static int answer(cluster_request *request, int error, const void *data, size_t 
 }
 
 int cluster_request_reply(cluster_request *request, const void *data, size_t size) {
-    require_argument(request && request->state == REQUEST_OPEN);
+    require_open(request);
 
     return answer(request, 0, data, size);
 }
 
 int cluster_request_fail(cluster_request *request, int error, const void *data, size_t size) {
-    require_argument(request && request->state == REQUEST_OPEN);
+    require_open(request);
 
     return answer(request, error ?: 1, data, size);
+}
+
+int cluster_request_fail_text(cluster_request *request, const char *format, ...) {
+    char text[DESCRIPTION_MAX];
+    va_list arguments;
+
+    require_argument(format);
+    require_open(request);
+
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+
+    if (!list_empty(&request->streams))
+        streams_end_with_answer(&request->streams);
+
+    int r = try_describe(request, -EREMOTEIO, text);
+    return r == 0 ? 0 : answer_with_own_error(request, r);
 }
 
 void requests_send_backlog(struct link *link) {
@@ -144,7 +165,8 @@ void requests_send_backlog(struct link *link) {
 
 int cluster_request_set_reply_metadata(cluster_request *request, const cluster_metadata *entries,
                                        size_t count) {
-    require_argument(request && request->state == REQUEST_OPEN && (entries || count == 0));
+    require_argument(entries || count == 0);
+    require_open(request);
 
     if (request->loan.data)
         return error_set(-EINVAL, "set a reply's metadata before taking a loan");
@@ -152,7 +174,8 @@ int cluster_request_set_reply_metadata(cluster_request *request, const cluster_m
 }
 
 int cluster_request_loan(cluster_request *request, size_t size, void **ret) {
-    require_argument(request && request->state == REQUEST_OPEN && ret);
+    require_argument(ret);
+    require_open(request);
 
     struct message message = response(request, 0, NULL, size);
     int r = loan_begin(&request->loan, request->link, &message);
@@ -175,7 +198,8 @@ static bool send_posted(struct task *task) {
 int cluster_request_post(cluster_request *request, int error, const void *data, size_t size) {
     int r = 0;
 
-    require_argument(request && request->deferred);
+    require_argument(request);
+    require_that(request->deferred, "a request that cluster_request_defer() has kept");
 
     request->posted_data = (void *)data;
     request->posted_size = size;

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/text.h"
+#include "rpc/method_id.h"
 #include "rpc/stream.h"
 
 void call_unref(cluster_call *call) {
@@ -15,42 +16,8 @@ void call_unref(cluster_call *call) {
     peer_unuse(peer);
 }
 
-/* The error's value if that is a string, as it is when a handler just returns an error. */
-static void describe_error_value(const cluster_call *call, char description[REASON_MAX]) {
-    size_t size;
-    const void *value = payload_value(&call->result, &size);
-    cluster_reader reader = cluster_reader_make(value, *call->link->unforked ? size : 0);
-
-    const char *text = cluster_reader_text(&reader, &size);
-    text_copy_printable(description, REASON_MAX, text, cluster_reader_finish(&reader) ? 0 : size);
-}
-
-static COLD int describe_failure(const cluster_call *call) {
-    char description[REASON_MAX];
-    const char *name = call->peer->name;
-    unsigned long long method = call->method;
-    int status = call->status;
-
-    switch (status) {
-    case -EREMOTEIO:
-        describe_error_value(call, description);
-        return error_set(status, "method %llu of %s failed%s%s", method, name,
-                         description[0] ? ": " : "", description);
-    case -ENOSYS:
-        return error_set(status, "%s has no method %llu", name, method);
-    case -EBADMSG:
-        return error_set(status, "%s could not decode the arguments of method %llu", name, method);
-    case -ECANCELED:
-        return error_set(status, "%s gave up on method %llu", name, method);
-    case -ETIME:
-        return error_set(status, "%s did not answer method %llu by its deadline", name, method);
-    default:
-        return peer_error(call->peer, status);
-    }
-}
-
 static int status_of(const cluster_call *call) {
-    return likely(call->status == 0) ? 0 : describe_failure(call);
+    return likely(call->status == 0) ? 0 : call_describe_failure(call);
 }
 
 /* `answered` says that the callee is done with the call's streams too. */
@@ -292,8 +259,8 @@ static int await_end(cluster_call *call, struct wait *wait) {
     if (likely(r == 0))
         r = status_of(call);
     else if (r == -ETIMEDOUT)
-        r = error_set(r, "%s did not answer method %llu within %.3f s", call->peer->name,
-                      (unsigned long long)call->method, (double)wait->timeout_ns / CLUSTER_SEC);
+        r = error_set(r, "%s did not answer method %s within %s", call->peer->name,
+                      METHOD_SHOWN(call->method), SPAN_SHOWN(wait->timeout_ns));
     call_unref(call);
     return r;
 }
@@ -311,10 +278,10 @@ int cluster_peer_call(cluster_peer *peer, uint64_t method, const void *data, siz
     struct wait wait = {.timeout_ns = timeout_ns};
     cluster_call *call;
 
-    require_argument(data || size == 0);
-    require_argument(timeout_ns > 0);
+    require_argument(peer && (data || size == 0));
+    require_time(timeout_ns);
 
-    if (likely(peer && peer->link) && size < WIRE_INLINE_MAX)
+    if (likely(peer->link != NULL) && size < WIRE_INLINE_MAX)
         port_expect_push(&peer->link->port);
 
     int r = cluster_call_new(peer, method, &call);
@@ -421,9 +388,12 @@ void cluster_call_on_done(cluster_call *call, cluster_call_fn handler, void *use
 }
 
 const void *cluster_call_result(const cluster_call *call, size_t *ret_size) {
-    const void *value = payload_value(&call->result, ret_size);
+    if (likely(call && call->result.size > 0))
+        return payload_value(&call->result, ret_size);
 
-    return call->result.size > 0 ? value : NULL;
+    if (ret_size)
+        *ret_size = 0;
+    return NULL;
 }
 
 int cluster_call_copy_result(cluster_call *call) {

@@ -46,6 +46,9 @@ int call_bind(cluster_call *call, struct wait *wait);
 /* Waits for room on behalf of a call. Returns 0 when it is worth trying again. */
 int call_await_room(cluster_call *call, uint32_t need, struct wait *wait);
 
+/* Records the text for the status of a call that has failed, and returns that status. */
+int call_describe_failure(const cluster_call *call) COLD;
+
 int calls_receive_response(struct link *link, uint32_t id, struct payload *payload);
 void calls_send_cancels(struct link *link);
 void calls_fail_all(struct link *link);

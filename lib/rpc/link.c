@@ -33,7 +33,7 @@ static void fail(struct link *link, int error, const char *reason, bool drain) {
 static void send_goodbye(struct link *link, const char *rule, const char *reason) {
     char whole[REASON_MAX];
     char text[REASON_MAX];
-    uint8_t encoded[REASON_MAX + CLUSTER_LENGTH_MAX];
+    uint8_t encoded[REASON_MAX + CLUSTER_POSTCARD_LENGTH_MAX];
     size_t limits[] = {min_u64(sizeof(text), link->port.payload_max), WIRE_INLINE_MAX};
 
     snprintf(whole, sizeof(whole), "%s%s", rule, reason);

@@ -7,6 +7,7 @@
 
 #include "base/error.h"
 #include "rpc/link.h"
+#include "rpc/method_id.h"
 
 #define FLUSH_TIMEOUT_NS CLUSTER_SEC
 
@@ -171,8 +172,8 @@ int cluster_loop_add_method(cluster_loop *loop, uint64_t method, cluster_method_
     require_argument(loop && handler);
 
     if (loop_find_method(loop, method))
-        return error_set(-EEXIST, "method %llu already has a handler on this loop",
-                         (unsigned long long)method);
+        return error_set(-EEXIST, "method %s already has a handler on this loop",
+                         METHOD_SHOWN(method));
 
     size_t at = method_position(loop, method);
     struct method *methods = reallocarray(loop->methods, loop->method_count + 1, sizeof(*methods));
@@ -187,8 +188,7 @@ int cluster_loop_add_method(cluster_loop *loop, uint64_t method, cluster_method_
 }
 
 static int no_such_method(uint64_t method) {
-    return error_set(-ENOENT, "method %llu has no handler on this loop",
-                     (unsigned long long)method);
+    return error_set(-ENOENT, "method %s has no handler on this loop", METHOD_SHOWN(method));
 }
 
 int cluster_loop_remove_method(cluster_loop *loop, uint64_t method) {
@@ -287,6 +287,9 @@ int cluster_loop_run(cluster_loop *loop) {
 }
 
 void cluster_loop_quit(cluster_loop *loop) {
+    if (!loop)
+        return;
+
     loop->quitters++;
     loop->quit = true;
     loop_kick(loop);

@@ -1,6 +1,7 @@
 libcluster_sources += files(
   'answer.c',
   'call.c',
+  'callerror.c',
   'channel.c',
   'events.c',
   'inbox.c',

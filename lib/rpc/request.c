@@ -204,7 +204,7 @@ void requests_cancel_all(struct link *link) {
 }
 
 int cluster_request_defer(cluster_request *request, cluster_cancel_fn on_cancel, void *userdata) {
-    require_argument(request && request->state == REQUEST_OPEN);
+    require_open(request);
 
     request->deferred = true;
     request->on_cancel = on_cancel;

@@ -54,3 +54,7 @@ void request_finish(cluster_request *request);
 /* answer.c */
 
 void requests_send_backlog(struct link *link);
+
+#define require_open(request)                                                                   \
+    require_that((request) && (request)->state == REQUEST_OPEN, "a request that has no answer " \
+                                                                "yet")

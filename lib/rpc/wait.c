@@ -10,6 +10,7 @@
  */
 #include "base/clock.h"
 #include "base/cpu.h"
+#include "base/text.h"
 #include "rpc/link.h"
 #include "segment/wake.h"
 
@@ -201,8 +202,7 @@ static void leave(cluster_loop *loop) {
 
 int loop_step_unchecked(cluster_loop *loop, struct wait *wait) {
     if (unlikely(wait->expired))
-        return error_set(-ETIMEDOUT, "timed out after %.3f s",
-                         (double)wait->timeout_ns / CLUSTER_SEC);
+        return error_set(-ETIMEDOUT, "timed out after %s", SPAN_SHOWN(wait->timeout_ns));
 
     if (wait->deadline_ns == 0)
         wait->deadline_ns = wait->timeout_ns == CLUSTER_FOREVER ? CLUSTER_FOREVER

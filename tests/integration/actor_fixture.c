@@ -114,7 +114,7 @@ cluster_actor_ref spawn(cluster_supervisor *supervisor, const cluster_actor_spec
 cluster_actor_status observe(cluster_actor_ref actor) {
     cluster_actor_status status = {sizeof(status)};
 
-    assert_ok(cluster_supervisor_observe(stage.root, actor, &status));
+    assert_ok(cluster_supervisor_inspect_actor(stage.root, actor, &status));
     return status;
 }
 

@@ -89,6 +89,7 @@ integration_tests = {
   'member_threads': with_daemon + {'suites': ['threads']},
   'membership': with_daemon,
   'metrics': with_raw_member,
+  'mistakes': with_daemon + {'objects': hub_fixture},
   'old_kernel': plain_only + {
     'objects': adoption_fixture,
     'dependencies': [daemon_support_dep, libcluster_dep, sodium, dependency('libseccomp')],

@@ -40,7 +40,7 @@ static void each_policy_judges_each_reason(void **state) {
         for (int reason = CLUSTER_STOP_NORMAL; reason <= CLUSTER_STOP_STORE_FAILED; reason++) {
             cluster_actor_ref actor = spawn(stage.root, PROBE(.restart = policy), "a");
             uint64_t tombstones = inspect(stage.root).tombstones;
-            bool again = restarts[policy][reason - 1] == 'y';
+            bool again = restarts[policy][reason - CLUSTER_STOP_NORMAL] == 'y';
             bool failure = reason > CLUSTER_STOP_SHUTDOWN;
 
             make_return(actor, reason);
@@ -113,6 +113,22 @@ static void a_supervisor_without_restarts_fails_with_its_first_child(void **stat
     assert_int_equal(inspect(stage.root).lifecycle, CLUSTER_LIFECYCLE_FAILED);
 }
 
+static void a_count_that_a_handler_returns_by_mistake_is_a_failure(void **state) {
+    stage_open(0, NULL);
+    cluster_actor_ref other = spawn(stage.root, PROBE(), "a");
+    cluster_actor_ref actor = spawn(stage.root, PROBE(), "b");
+
+    make_return(actor, 1);
+    settle();
+    cluster_tombstone tombstone = latest_tombstone(stage.root);
+    assert_string_equal(cluster_stop_reason_name(tombstone.reason), "abnormal");
+    assert_int_equal(tombstone.error, 1);
+    assert_true(cluster_actor_ref_equal(tombstone.actor, actor));
+    assert_false(cluster_actor_ref_equal(tombstone.actor, other));
+    assert_string_equal(cluster_stop_reason_name(CLUSTER_STOP_STORE_FAILED), "store-failed");
+    assert_string_equal(cluster_stop_reason_name(0), "unknown");
+}
+
 static void restarts_leave_the_window(void **state) {
     stage_open(0, SUPERVISOR_OPTIONS(.max_restarts = 1, .window_ns = CLUSTER_MSEC));
     cluster_actor_ref actor = spawn(stage.root, PROBE(), "a");
@@ -174,7 +190,7 @@ static void a_supervisor_reaches_only_what_is_below_it(void **state) {
     cluster_actor_ref above = spawn(stage.root, PROBE(), "above");
     cluster_actor_ref below = spawn(inner, PROBE(), "below");
 
-    assert_error(cluster_supervisor_observe(inner, above, &status), -EPERM);
+    assert_error(cluster_supervisor_inspect_actor(inner, above, &status), -EPERM);
     assert_error(cluster_supervisor_stop(inner, above, CLUSTER_STOP_KILLED), -EPERM);
     assert_error(cluster_supervisor_interrupt(inner, above, CLUSTER_STOP_KILLED), -EPERM);
     assert_error(cluster_supervisor_revive(inner, above), -EPERM);
@@ -293,6 +309,7 @@ int main(void) {
         TEST(a_reference_survives_restarts_and_goes_stale_with_its_slot),
         TEST(a_spent_budget_stops_all_and_is_reported_once),
         TEST(a_supervisor_without_restarts_fails_with_its_first_child),
+        TEST(a_count_that_a_handler_returns_by_mistake_is_a_failure),
         TEST(restarts_leave_the_window),
         TEST(a_nested_supervisor_that_gives_up_is_restarted_whole),
         TEST(a_callback_can_free_its_own_supervisor),

@@ -142,7 +142,7 @@ static void *ask_and_crash(void *number) {
 
         int r = cluster_actor_ask(actor, type, &failure, sizeof(failure), TEST_TIMEOUT_NS, NULL);
         expect(r == -ECONNRESET || r == -ESHUTDOWN || (r == 0 && type == PROBE_COUNT));
-        expect(cluster_supervisor_observe(stage.root, actor, &status) == 0);
+        expect(cluster_supervisor_inspect_actor(stage.root, actor, &status) == 0);
         if (i % 31 == 0)
             cluster_supervisor_interrupt(stage.root, actor, CLUSTER_STOP_KILLED);
     }

@@ -244,12 +244,12 @@ static void caps_are_given_and_taken_without_a_new_join(void **state) {
     start_serving();
     apply_m("members: {a: {%s}, b: " SLEEPER ", c: " SLEEPER "}", OURSELVES);
     cluster_member *member = membership_join(membership_loop(), "m", "a");
-    assert_int_equal(cluster_member_revoke(member, "b", NULL, NULL), -EACCES);
+    assert_int_equal(cluster_member_revoke_role(member, "b", NULL), -EACCES);
 
     apply_m("members: {a: {%s, caps: [revoke]}, b: " SLEEPER ", c: " SLEEPER "}", OURSELVES);
-    assert_ok(cluster_member_revoke(member, "b", NULL, NULL));
+    assert_ok(cluster_member_revoke_role(member, "b", NULL));
     rollback();
-    assert_int_equal(cluster_member_revoke(member, "c", NULL, NULL), -EACCES);
+    assert_int_equal(cluster_member_revoke_role(member, "c", NULL), -EACCES);
 }
 
 static pid_t await_standby(void) {

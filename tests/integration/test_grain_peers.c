@@ -8,7 +8,7 @@
 #include "grain_fixture.h"
 
 #define SERVE_OPTIONS(...) \
-    (&(cluster_serve_options){.size = sizeof(cluster_serve_options), __VA_ARGS__})
+    (&(cluster_grain_serve_options){.size = sizeof(cluster_grain_serve_options), __VA_ARGS__})
 
 enum {
     PAGE_KEEP = 100,
@@ -61,7 +61,7 @@ static void disconnect(void *unused) {
     memset(&wire, 0, sizeof(wire));
 }
 
-static void connect_to_pages(const cluster_serve_options *options) {
+static void connect_to_pages(const cluster_grain_serve_options *options) {
     cluster_hub_options hub = {sizeof(hub), test_path("hub"), .max_guests = 2, .max_payload = MIB};
     cluster_grain_spec spec = *PAGE();
     cluster_grain_type *secrets;

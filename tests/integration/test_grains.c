@@ -211,7 +211,7 @@ static int store_files(const cluster_store_record *records, size_t count, void *
     return trouble;
 }
 
-#define IN_FILES STORE_OPTIONS(.load = load_file, .store = store_files)
+#define IN_FILES STORE_OPTIONS(.load = load_file, .commit = store_files)
 
 static void updates_share_a_commit_and_their_replies_wait_for_it(void **state) {
     trouble = 0;

@@ -100,13 +100,13 @@ static void a_member_revokes_through_the_library_only_with_the_cap(void **state)
     cluster_member *plain = membership_join(loop, "own", "plain");
     cluster_member *coordinator = membership_join(loop, "own", "revoke");
 
-    assert_error(cluster_member_revoke(plain, NULL, NULL, NULL), -EACCES);
-    assert_error(cluster_member_revoke(coordinator, "nobody", NULL, NULL), -ENOENT);
-    assert_ok(cluster_member_revoke(coordinator, "plain", NULL, "not wanted"));
+    assert_error(cluster_member_revoke(plain, NULL), -EACCES);
+    assert_error(cluster_member_revoke_role(coordinator, "nobody", NULL), -ENOENT);
+    assert_ok(cluster_member_revoke_role(coordinator, "plain", "not wanted"));
     serve_until(loop, cluster_member_status(plain) == -EKEYREVOKED);
     assert_ok(cluster_member_status(coordinator));
 
-    assert_ok(cluster_member_revoke(coordinator, NULL, NULL, "all done"));
+    assert_ok(cluster_member_revoke(coordinator, "all done"));
     assert_error(cluster_member_status(coordinator), -EKEYREVOKED);
     await_state("own", "revoked");
     assert_string_equal(text_at(ctl_json("status", "own"), "reason"), "all done");

@@ -27,8 +27,8 @@ static struct driver {
     uint64_t took_ns;
 } driver;
 
-static bool spawn(cluster_supervisor *supervisor, cluster_setup_fn setup,
-                  cluster_handler_fn handler, void *userdata, cluster_actor_ref *ret) {
+static bool spawn(cluster_supervisor *supervisor, cluster_actor_setup_fn setup,
+                  cluster_actor_handler_fn handler, void *userdata, cluster_actor_ref *ret) {
     cluster_actor_spec spec = {.size = sizeof(spec), .setup = setup, .handler = handler};
 
     return succeeded(cluster_supervisor_spawn(supervisor, &spec, userdata, ret));
