@@ -7,6 +7,7 @@
 
 #include <cluster/call.h>
 #include <cluster/common.h>
+#include <cluster/hold.h>
 #include <cluster/hub.h>
 #include <cluster/loop.h>
 #include <cluster/member.h>

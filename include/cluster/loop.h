@@ -80,6 +80,12 @@ int cluster_loop_attach(cluster_loop *loop, int argc, char *const argv[]);
  */
 int cluster_loop_run(cluster_loop *loop);
 
+/*
+ * For those who run the loop by other means: 1 while cluster_loop_run() would go on serving, and
+ * afterwards what that would return.
+ */
+int cluster_loop_status(cluster_loop *loop);
+
 /* Makes cluster_loop_run() return. Any thread and any signal handler may call it; NULL is fine. */
 void cluster_loop_quit(cluster_loop *loop);
 

@@ -2,6 +2,7 @@ public_headers = files(
   'call.h',
   'cluster.h',
   'common.h',
+  'hold.h',
   'hub.h',
   'loop.h',
   'member.h',

@@ -264,6 +264,18 @@ static bool is_finished(cluster_loop *loop) {
            list_empty(&loop->awake) && !loop->has_tasks;
 }
 
+static int report_result(const cluster_loop *loop) {
+    if (loop->result < 0)
+        return error_set(loop->result, "%s", loop->result_text ?: error_describe(loop->result));
+    return 0;
+}
+
+int cluster_loop_status(cluster_loop *loop) {
+    require_argument(loop);
+
+    return is_finished(loop) ? report_result(loop) : 1;
+}
+
 int cluster_loop_run(cluster_loop *loop) {
     struct wait wait = {.timeout_ns = CLUSTER_FOREVER};
 
@@ -279,11 +291,11 @@ int cluster_loop_run(cluster_loop *loop) {
             return r;
     }
 
-    int result = loop->result;
-    CLEANUP(freep) char *text = TAKE(loop->result_text);
+    int result = report_result(loop);
 
+    free(TAKE(loop->result_text));
     loop->result = 0;
-    return result < 0 ? error_set(result, "%s", text ?: error_describe(result)) : 0;
+    return result;
 }
 
 void cluster_loop_quit(cluster_loop *loop) {

@@ -4,6 +4,7 @@ libcluster_sources += files(
   'callerror.c',
   'channel.c',
   'events.c',
+  'hold.c',
   'inbox.c',
   'link.c',
   'liveness.c',

@@ -74,6 +74,7 @@ integration_tests = {
   'grain_store': with_grains + {'dependencies': [libcluster_actor_dep, lmdb, sodium]},
   'grains': with_grains,
   'handlers': {'objects': hub_fixture},
+  'holds': {'objects': hub_fixture},
   'hub': {'objects': hub_fixture},
   'hub_busy': {'objects': hub_fixture},
   'hub_idle': {'objects': hub_fixture},

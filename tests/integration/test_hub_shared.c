@@ -358,6 +358,16 @@ static void a_guest_whose_ticket_names_no_doorbell_is_a_plain_peer(void **state)
     assert_echoes(host->latest, 1000);
 }
 
+static void a_loop_that_is_dispatched_tells_when_it_is_done(void **state) {
+    struct host *host = host_start(HUB_OPTIONS(.path = test_path("hub")));
+    cluster_loop *loop = cluster_peer_loop(guest_walk_in(host));
+
+    assert_ok(cluster_loop_dispatch(loop));
+    assert_int_equal(cluster_loop_status(loop), 1);
+    host_stop(host);
+    run_until(loop, cluster_loop_status(loop) == 0);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_guest_walks_in_and_leaves_with_the_host),
@@ -376,6 +386,7 @@ int main(void) {
         TEST(a_guest_evicted_amid_many_values_sends_no_further_batch),
         TEST(what_an_evicted_guest_still_wrote_does_not_reach_the_next),
         TEST(a_guest_whose_ticket_names_no_doorbell_is_a_plain_peer),
+        TEST(a_loop_that_is_dispatched_tells_when_it_is_done),
     };
 
     return RUN_TESTS(tests);

@@ -9,11 +9,11 @@ static int refuse(cluster_request *request, void *userdata) {
 
 /* Both ends are in this process, on one loop. Gives the guest as the host sees it. */
 static cluster_peer *serve_ourselves(cluster_method_fn handler, void *userdata) {
-    cluster_loop *loop = membership_loop();
-
     daemon_start(NULL);
     cluster_create("name: m\nmembers: {a: {%s}, b: {%s}}\nchannels: [{host: a, guest: b}]",
                    OURSELVES, OURSELVES);
+
+    cluster_loop *loop = membership_loop();
     assert_ok(cluster_loop_add_method(loop, cluster_method_id("blur"), handler, userdata));
     membership_join(loop, "m", "b");
     return membership_peer(membership_join(loop, "m", "a"), "b");
@@ -59,12 +59,12 @@ static void what_was_never_made_is_harmless(void **state) {
 }
 
 static void a_missing_role_does_not_widen_a_revoke(void **state) {
-    cluster_loop *loop = membership_loop();
-
     daemon_start(NULL);
     cluster_create(
         "name: m\nmembers: {a: {%s, caps: [revoke]}, b: {%s}}\nchannels: [{host: a, guest: b}]",
         OURSELVES, OURSELVES);
+
+    cluster_loop *loop = membership_loop();
     cluster_member *b = membership_join(loop, "m", "b");
     cluster_member *a = membership_join(loop, "m", "a");
     cluster_peer *peer = membership_peer(a, "b");
