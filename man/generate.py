@@ -23,7 +23,7 @@ ROOT = HERE.parent
 class Manual:
     def __init__(self, version: str, headers: list[Path], program: list[str]) -> None:
         self.version = version
-        self.sources = set(HERE.glob('*.py'))
+        self.sources = {HERE, HERE / 'examples', *HERE.glob('*.py')}
         self.help = Help(program) if program else None
         self.reference = Reference([topic for header in headers
                                     for topic in read_topics(header, self.read(header))])
@@ -39,30 +39,57 @@ class Manual:
     def render(self, page: Page, markdown: str) -> None:
         prose.render(page, markdown, lambda line: self.follow(page, *line.split(maxsplit=1)))
 
-    def follow(self, page: Page, directive: str, argument: str) -> None:
-        if directive == 'help' and self.help:
+    def excerpt(self, name: str) -> str:
+        """The table or paragraph of docs/ that is marked with this name."""
+        mark = f'<!-- man: {name} -->'
+        for path in sorted(ROOT.glob('docs/*.md')):
+            rest = self.read(path).partition(mark)[2]
+            if rest:
+                return rest.strip().split('\n\n')[0] + '\n'
+        raise ValueError(f'no page in docs/ has the line {mark}; put it back above what it marked')
+
+    def example(self, path: Path) -> str:
+        """A C file without its opening comment, or the first C in a page of docs/."""
+        pattern = r'^```c\n(.*?)^```' if path.suffix == '.md' else r'^(#include.*)'
+        found = re.search(pattern, self.read(path), re.DOTALL | re.MULTILINE)
+        if not found:
+            raise ValueError(f'{path} holds no program for the manual to show')
+        return found[1]
+
+    def follow(self, page: Page, directive: str, argument: str = '') -> None:
+        if directive == 'include':
+            self.render(page, self.read(ROOT / argument))
+        elif directive == 'excerpt':
+            self.render(page, self.excerpt(argument))
+        elif directive == 'example':
+            page.code(self.example(ROOT / argument))
+        elif directive == 'help' and self.help:
             getattr(self.help, f'set_{argument}')(page)
         elif directive == 'index':
-            self.reference.set_index(page, argument)
-        elif directive == 'include':
-            self.render(page, self.read(ROOT / argument))
+            self.reference.set_index(page)
         else:
-            raise ValueError(f'@{directive} {argument} means nothing here; see man/README.md')
+            raise ValueError(f'@{directive} means nothing here; see man/README.md')
 
-    def pages(self, section: str) -> dict[str, str]:
-        """The text of each file, by its name."""
+    def library_pages(self) -> dict[str, str]:
+        """The text of each file, by its name. Most only lead to the page of their topic."""
+        files = {f'{name}.3': f'.so man3/{topic.name}.3\n'
+                 for name, topic in self.reference.home_of.items()}
+        for name, topic in self.reference.topics.items():
+            page = self.new_page(name, '3')
+            self.reference.set_body(page, topic)
+            for examples in HERE.glob(f'examples/{name}.md'):
+                page.section('Examples')
+                self.render(page, self.read(examples))
+            self.reference.set_related(page, topic)
+            files[f'{name}.3'] = str(page)
+        return files
+
+    def other_pages(self, section: str) -> dict[str, str]:
         files = {}
         for template in HERE.glob(f'*.{section}.md'):
             page = self.new_page(Path(template.stem).stem, section)
             self.render(page, self.read(template))
             files[template.stem] = str(page)
-
-        for topic in self.reference.topics if section == '3' else []:
-            page = self.new_page(topic.name, section)
-            self.reference.set_page(page, topic)
-            for name in self.reference.names(topic):
-                files[f'{name}.3'] = f'.so man3/{topic.name}.3\n'
-            files[f'{topic.name}.3'] = str(page)
         return files
 
 
@@ -77,7 +104,8 @@ def main() -> None:
 
     try:
         manual = Manual(options.version, options.headers, options.program)
-        files = manual.pages(options.output.name[-1])
+        section = options.output.name[-1]
+        files = manual.library_pages() if section == '3' else manual.other_pages(section)
     except (OSError, ValueError, subprocess.CalledProcessError) as error:
         sys.exit(f"can't write {options.output}: {error}\n-Dman=disabled builds without the manual")
 

@@ -18,8 +18,9 @@ PART = re.compile(rf'''
     (\ +(?P<beside>{COMMENT}))?\n
   | (?P<blank>\n)
 ''', re.VERBOSE | re.MULTILINE)
-MEMBER = re.compile(rf'^ +(?:({COMMENT})|(\w.*?)[;,](?: +({COMMENT}))?)$', re.MULTILINE)
-CALLABLE = re.compile(r'(?P<result>[\w ]+[ *]+)(\(\*)?(?P<name>\w+)\)?\((?P<parameters>.*)\);')
+MEMBER = re.compile(rf'^ +(?:({COMMENT})|(\w[^;,]*)[;,](?: +({COMMENT}))?)$', re.MULTILINE)
+OPENING = re.compile(r'(cluster_\w+) - (.*)((?s:.*))')
+CALLABLE = re.compile(r'[\w ]+[ *]+(\(\*)?(?P<name>\w+)\)?\((?P<parameters>.*)\);')
 
 
 @dataclass
@@ -35,6 +36,10 @@ class Declaration:
     @property
     def is_function(self) -> bool:
         return bool(self.signature) and not self.code.startswith('typedef')
+
+    @property
+    def is_handle(self) -> bool:
+        return self.code == f'typedef struct {self.name} {self.name};' and not self.members
 
     @property
     def name(self) -> str:
@@ -75,12 +80,16 @@ def uncomment(comment: str | None) -> str:
     return textwrap.dedent(re.sub(r'(?m)^ *\*( |$)', '', inside)).strip()
 
 
+def one_line(text: str) -> str:
+    return ' '.join(text.replace('\\\n', '').split())
+
+
 def declare(code: str, beside: str | None) -> Declaration:
     body = re.search(r'(?s)\{\n(.*)\}', code)
-    members = [(member[2] or '', ' '.join(uncomment(member[1] or member[3]).split()))
+    members = [(one_line(member[2] or ''), one_line(uncomment(member[1] or member[3])))
                for member in MEMBER.finditer(body[1] if body else '')]
-    outside = code.replace(body[0], '') if body else code
-    return Declaration(' '.join(outside.replace('\\\n', '').split()), uncomment(beside), members)
+    outside = code.replace(body[0], '') if body else re.sub(r'\s+__attribute__.*\)', '', code)
+    return Declaration(one_line(outside), uncomment(beside), members)
 
 
 def read_entries(name: str, source: str) -> list[Entry]:
@@ -102,7 +111,14 @@ def read_entries(name: str, source: str) -> list[Entry]:
 
 def read_topics(path: PurePath, source: str) -> list[Topic]:
     includes = re.findall(r'#include <cluster/(.*)>', source)
-    first, *entries = read_entries(path.name, source)
-    summary = f'what <cluster/{path.name}> declares'
-    topic = Topic(f'cluster_{path.stem}', summary, path.name, includes, first.comment, entries)
-    return [topic] if entries else []
+    topics: list[Topic] = []
+    for entry in read_entries(path.name, source):
+        opening = OPENING.match(entry.comment)
+        if opening:
+            topics.append(Topic(opening[1], opening[2], path.name, includes, opening[3].strip()))
+        elif topics:
+            topics[-1].entries.append(entry)
+        elif entry.declarations:
+            raise ValueError(f'{path.name}: no comment opens a page before '
+                             f'{entry.declarations[0].name}; see man/README.md')
+    return topics

@@ -3,7 +3,6 @@ from __future__ import annotations
 
 import re
 import subprocess
-import textwrap
 from typing import Sequence
 
 from roff import Page, bold, inline, usage
@@ -46,7 +45,7 @@ class Help:
         for paragraph in self.paragraphs:
             for run in re.finditer(r'(^  .*\n?)+|(^\S.*\n?)+', paragraph, re.MULTILINE):
                 if run[1]:
-                    page.code(textwrap.dedent(run[0]).splitlines())
+                    page.code(run[0])
                 else:
                     page.paragraph(inline(run[0], self.variables))
 
@@ -55,17 +54,13 @@ class Help:
             if option.split()[-1] not in but:
                 page.item([usage(option)], inline(sentence(said), self.variables))
 
-    def set_examples(self, page: Page) -> None:
-        if 'Examples' in self.lists:
-            page.code(textwrap.dedent(self.lists['Examples']).splitlines())
-
     def command_lists(self) -> dict[str, list[tuple[str, str]]]:
         return {title: entries(block) for title, block in self.lists.items()
                 if title not in ('Options', 'Examples')}
 
     def set_overview(self, page: Page) -> None:
         for title, commands in self.command_lists().items():
-            page.subsection(title)
+            page.subsection(title.capitalize())
             page.rows([(bold(name), inline(sentence(said))) for name, said in commands])
 
     def set_commands(self, page: Page) -> None:
@@ -80,4 +75,4 @@ class Help:
                 command.set_options(page, but=['--help', '--json'])
                 if 'Examples' in command.lists:
                     page.paragraph('For example:')
-                    command.set_examples(page)
+                    page.code(command.lists['Examples'], ' \\')

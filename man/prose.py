@@ -6,7 +6,6 @@ that lead nowhere. Here a table becomes a list, and a link names a manual page w
 from __future__ import annotations
 
 import re
-import textwrap
 from pathlib import PurePath
 from typing import Callable
 
@@ -18,6 +17,7 @@ PAGES = {
     'manifest.md': 'cluster-manifest(5)',
     'policies.md': 'cluster-policy(5)',
 }
+UNNAMED_COLUMNS = {'Does', 'Holds', 'Limit', 'Meaning'}
 
 BLOCK = re.compile(r'''
     ^```\w*\n(?P<fenced>(?s:.*?))^```$
@@ -32,11 +32,13 @@ BLOCK = re.compile(r'''
 
 
 def unlink(link: re.Match[str]) -> str:
-    text, target = link[1], PurePath(link[2].partition('#')[0])
-    if not target.name or text.endswith((target.name, target.name + '/')):
-        return text
-    place = PAGES.get(target.name) or f'*{str(target).replace("../", "")}*'
-    return f'{text} ({place})'
+    label, target = link[1], PurePath(link[2].partition('#')[0])
+    place = PAGES.get(target.name) or f'*{re.sub(r"^[./]+", "", str(target))}*'
+    if not target.name:
+        return label
+    if label.lower() == target.stem or label.rstrip('/').endswith(target.name):
+        return place
+    return f'{label} ({place})'
 
 
 def text(markdown: str) -> str:
@@ -47,25 +49,30 @@ def table(page: Page, source: str) -> None:
     """The first column gives the tags. A default joins its tag, and other columns are named."""
     heads, _, *rows = ([cell.strip().replace(r'\|', '|') for cell in re.split(r'(?<!\\)\|', line)]
                        [1:-1] for line in source.splitlines())
+    if ' ' in heads[0]:
+        page.paragraph(text(heads[0] + ':'))
     if len(heads) == 2:
         page.rows([(text(tag), text(body)) for tag, body in rows])
         return
 
     for tag, *cells in rows:
-        named = {head: cell for head, cell in zip(heads[1:], cells) if cell}
-        default = named.pop('Default', None)
+        columns = dict(zip(heads[1:], cells))
+        default = columns.pop('Default', '')
         if default:
             tag += ' (required)' if default == 'required' else f' (default: {default})'
-        first, *others = named.items()
-        body = [first[1], *(f'{head}: {cell}' for head, cell in others)]
-        page.item([text(tag)], text(' '.join(part.rstrip('.') + '.' for part in body)))
+        parts = [cell if head in UNNAMED_COLUMNS else f'{head}: {cell}'
+                 for head, cell in columns.items() if cell]
+        page.item([text(tag)], text(' '.join(part.rstrip('.') + '.' for part in parts)))
 
 
 def render(page: Page, markdown: str, directive: Callable[[str], None]) -> None:
     """Sets a document, without its title. A line that starts with @ goes to `directive`."""
     for block in BLOCK.finditer(markdown):
-        if block['fenced'] or block['indented']:
-            page.code(textwrap.dedent(block['fenced'] or block['indented']).splitlines())
+        if block['fenced']:
+            page.code(block['fenced'])
+        elif block['indented']:
+            is_message = re.match(r' *\S+: ', block['indented'])
+            page.code(block['indented'], '' if is_message else ' \\')
         elif block['level'] == '##':
             page.section(block['title'].replace('`', ''))
         elif block['level'] and block['level'] != '#':

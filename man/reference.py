@@ -6,20 +6,26 @@ import textwrap
 from typing import Collection, Sequence
 
 from headers import Declaration, Entry, Topic
-from roff import Page, bold, escape, inline, italic
-
-WIDTH = 71  # what man leaves of 80 columns
+from roff import WIDTH, Page, bold, escape, inline, italic
 
 # A paragraph that starts with one of these words is a rule, and has a section of its own.
 RULES = {
-    'Errors': 'Return value',
+    'Results': 'Return value',
+    'Errors': 'Errors',
+    'Ownership': 'Ownership',
+    'Structs': 'Structs that may grow',
     'Waiting': 'Blocking',
     'Threads': 'Thread safety',
     'Fork': 'Fork safety',
 }
-RULE = re.compile(rf'^({"|".join(RULES)})\. +(.*\n?(?:^ +\S.*\n?)*)', re.MULTILINE)
+RULE = re.compile(rf'^({"|".join(RULES)})\.( .*\n?(?: .*\n?)*)', re.MULTILINE)
+
+# The header whose first page gives the rules of each library. The second builds on the first.
+FOUNDATIONS = {'libcluster': 'common.h', 'libcluster-actor': 'actor.h'}
+
 ROW = re.compile(r'^  (-E[A-Z0-9]+(?=\s+[^-])|\S.*?(?=  |$))\s+(.*(?:\n {4,}.*)*)', re.MULTILINE)
-PARAMETER = re.compile(r'(\w+)(?=(\[\w*\])?$)')
+SIZE = 'size_t size'
+PARAMETER = re.compile(r'(\w+)(?=(\[[^]]*\])?$)')
 
 
 def variables_of(declarations: Sequence[Declaration]) -> list[str]:
@@ -51,8 +57,10 @@ def prototype(declaration: Declaration) -> list[str]:
 
 def tag(declaration: Declaration) -> str:
     if declaration.signature:
-        arguments = ', '.join(map(italic, variables_of([declaration])))
-        return f'{bold(declaration.name)}({arguments})'
+        rest = ['...'] if '...' in declaration.parameters else []
+        arguments = ', '.join([*map(italic, variables_of([declaration])), *rest])
+        kind = '' if declaration.is_function else 'callback '
+        return f'{kind}{bold(declaration.name)}({arguments})'
     if declaration.code.startswith('#'):
         return escape(declaration.code).replace(declaration.name, bold(declaration.name), 1)
     kind = 'enum' if 'enum' in declaration.code.split() else 'struct'
@@ -67,18 +75,21 @@ def set_comment(page: Page, comment: str, variables: Collection[str] = ()) -> No
         elif rows:
             page.rows([(inline(name), inline(said, variables)) for name, said in rows])
         else:
-            page.code(textwrap.dedent(run[0]).splitlines())
+            page.code(run[0])
 
 
 def set_members(page: Page, declaration: Declaration) -> None:
     fields = [name for code, _ in declaration.members for name, _ in PARAMETER.findall(code)]
-    for code, comment in declaration.members:
+    for number, (code, comment) in enumerate(declaration.members):
+        if (number, code, comment) == (0, SIZE, ''):
+            comment = 'the size of this struct'
         if not code:
             page.paragraph(inline(comment, fields))
-        elif code.startswith('CLUSTER_'):
-            page.item([inline(code)], inline(comment))
-        else:
-            page.item([PARAMETER.sub(r'\\fI\1\\fR', code)], inline(comment, fields))
+            continue
+
+        constant = code.startswith('CLUSTER_')
+        name = bold(code.split()[0]) if constant else PARAMETER.sub(r'\\fI\1\\fR', code)
+        page.item([name], inline(comment, fields))
 
 
 def set_entry(page: Page, entry: Entry) -> None:
@@ -87,81 +98,97 @@ def set_entry(page: Page, entry: Entry) -> None:
             set_comment(page, entry.comment)
         else:
             page.subsection(entry.comment)
-    elif not entry.comment:
-        for declaration in entry.declarations:
-            page.item([tag(declaration)], inline(declaration.comment))
-            if declaration.members:
-                page.indent()
-                set_members(page, declaration)
-                page.outdent()
-    else:
+    elif entry.comment:
         page.item([tag(declaration) for declaration in entry.declarations])
         page.indent()
         set_comment(page, entry.comment, variables_of(entry.declarations))
         for declaration in entry.declarations:
-            if not re.search(r'fields.* are private', entry.comment):
+            if not re.search(r'fields\s+are\s+private', entry.comment):
                 set_members(page, declaration)
         page.outdent()
+    else:
+        for declaration in entry.declarations:
+            if declaration.comment:
+                page.item([tag(declaration)], inline(declaration.comment))
+            elif not declaration.is_handle:
+                raise ValueError(f'{declaration.code} needs a comment; see man/README.md')
+
+
+def set_synopsis(page: Page, topic: Topic) -> None:
+    page.verbatim([bold(f'#include <cluster/{topic.header}>')])
+    for entry in topic.entries:
+        lines = [line for each in entry.declarations if each.signature for line in prototype(each)]
+        if lines:
+            page.verbatim(lines)
+
+
+def rules_of(topic: Topic) -> dict[str, str]:
+    return {label: textwrap.dedent(' ' * len(label + '.') + text)
+            for label, text in RULE.findall(topic.introduction)}
 
 
 class Reference:
-    """All topics, since they inherit from each other and refer to each other."""
+    """All topics, since they inherit rules from each other and refer to each other."""
 
     def __init__(self, topics: Sequence[Topic]) -> None:
-        self.topics = topics
+        self.topics = {topic.name: topic for topic in sorted(topics, key=lambda each: each.name)}
+        self.first_of = {topic.header: topic for topic in reversed(topics)}
+        self.home_of = {declaration.name: topic for topic in topics
+                        for declaration in topic.declarations
+                        if declaration.name.startswith('cluster_')}
+        self.home_of.update(self.topics)
 
-    def names(self, topic: Topic) -> list[str]:
-        """All that its page is found under."""
+    def includes(self, topic: Topic, header: str) -> bool:
+        return topic.header == header or any(self.includes(self.first_of[other], header)
+                                             for other in topic.includes)
+
+    def libraries(self, topic: Topic) -> list[str]:
+        """The one that it is part of, and then those that this builds on."""
+        return [library for library, header in reversed(FOUNDATIONS.items())
+                if self.includes(topic, header)]
+
+    def set_index(self, page: Page) -> None:
+        for library in FOUNDATIONS:
+            rows = [(inline(f'{name}(3)'), inline(topic.summary))
+                    for name, topic in self.topics.items() if self.libraries(topic)[0] == library]
+            if rows:
+                page.subsection(library)
+                page.rows(rows)
+
+    def set_rules(self, page: Page, topic: Topic) -> None:
+        """A rule of its own takes the place of an inherited one, except that errors add up."""
+        sources = [topic, *(self.first_of[FOUNDATIONS[each]] for each in self.libraries(topic))]
+        rules = [rules_of(source) for source in sources]
+        has_options = any(code == SIZE for each in topic.declarations
+                          for code, _ in each.members[:1])
+        for label, title in RULES.items():
+            texts = list(dict.fromkeys(rule[label] for rule in rules if label in rule))
+            if texts and (label != 'Structs' or has_options or label in rules[0]):
+                page.section(title)
+                for text in texts if label == 'Errors' else texts[:1]:
+                    set_comment(page, text, ['ret', 'ret_size', 'timeout_ns'])
+
+    def set_body(self, page: Page, topic: Topic) -> None:
         functions = [each.name for each in topic.declarations if each.is_function]
-        return list(dict.fromkeys([topic.name, *functions]))
-
-    def lineage(self, topic: Topic) -> list[Topic]:
-        """The topic, and then those that it builds on, nearest first."""
-        parents = [other for other in self.topics if other.header in topic.includes]
-        return [topic, *(self.lineage(parents[0]) if parents else [])]
-
-    def library(self, topic: Topic) -> str:
-        actors = any(other.header == 'actor.h' for other in self.lineage(topic))
-        return 'libcluster-actor' if actors else 'libcluster'
-
-    def related(self, topic: Topic) -> list[str]:
-        said = ' '.join([topic.introduction, *(entry.comment for entry in topic.entries),
-                         *(declaration.code for declaration in topic.declarations)])
-        words = set(re.findall(r'\w+', said))
-        return sorted(other.name for other in self.topics if other is not topic and (
-            other in self.lineage(topic) or words.intersection(self.names(other))))
-
-    def set_index(self, page: Page, library: str) -> None:
-        page.rows([(inline(f'{topic.name}(3)'), inline(topic.summary))
-                   for topic in self.topics if self.library(topic) == library])
-
-    def set_page(self, page: Page, topic: Topic) -> None:
-        library = self.library(topic)
+        library = self.libraries(topic)[0]
 
         page.section('Name')
-        page.paragraph(escape(f'{", ".join(self.names(topic))} - {topic.summary}'))
+        page.paragraph(escape(', '.join(dict.fromkeys([topic.name, *functions])) +
+                              f' - {topic.summary}'))
         page.section('Library')
         page.paragraph(inline(f'{library} (`pkg-config --cflags --libs {library}`)'))
-
         page.section('Synopsis')
-        page.verbatim([bold(f'#include <cluster/{topic.header}>')])
-        for entry in topic.entries:
-            lines = [line for each in entry.declarations if each.signature
-                     for line in prototype(each)]
-            if lines:
-                page.verbatim(lines)
-
+        set_synopsis(page, topic)
         page.section('Description')
         set_comment(page, RULE.sub('', topic.introduction))
         for entry in topic.entries:
             set_entry(page, entry)
+        self.set_rules(page, topic)
 
-        rules = {label: text for other in reversed(self.lineage(topic))
-                 for label, text in RULE.findall(other.introduction)}
-        for label, title in RULES.items():
-            page.section(title)
-            page.paragraph(inline(rules[label]))
-
+    def set_related(self, page: Page, topic: Topic) -> None:
+        """Names the pages of all that this one has mentioned."""
+        words = re.findall(r'cluster_\w+', str(page))
+        others = {self.home_of[word].name for word in words if word in self.home_of} - {topic.name}
         page.section('See also')
-        page.paragraph(inline(', '.join([*(f'{name}(3)' for name in self.related(topic)),
+        page.paragraph(inline(', '.join([*(f'{name}(3)' for name in sorted(others)),
                                          'libcluster(7)'])))

@@ -5,6 +5,7 @@ import re
 import textwrap
 from typing import Collection, Sequence
 
+WIDTH = 71  # what man leaves of 80 columns
 TAG_WIDTH_MAX = 24
 
 CHARACTERS = str.maketrans({
@@ -35,6 +36,27 @@ def bold(text: str) -> str:
 
 def italic(text: str) -> str:
     return rf'\fI{escape(text)}\fR'
+
+
+def width_of(text: str) -> int:
+    """Of text that is already set."""
+    return len(re.sub(r'\\f.|\\\(.|\\', '', text))
+
+
+def fold(line: str, width: int, continuation: str) -> list[str]:
+    """Breaks code at spaces outside quotes, and after a comma if that is not too early."""
+    margin = ' ' * (len(line) - len(line.lstrip()) + 8)
+    parts = []
+    while len(line) > width:
+        spaces = [word.end() for word in re.finditer(r'''("[^"]*"|'[^']*'|\S)+''', line)
+                  if len(margin) < word.end() <= width - len(continuation)]
+        if not spaces:
+            break
+        commas = [at for at in spaces if line[at - 1] == ',' and at > width // 2]
+        at = (commas or spaces)[-1]
+        parts.append(line[:at] + continuation)
+        line = margin + line[at:].lstrip()
+    return [*parts, line]
 
 
 def inline(text: str, variables: Collection[str] = ()) -> str:
@@ -91,24 +113,22 @@ class Page:
         """A paragraph that is indented below its tags."""
         self._space()
         for tag in tags:
-            self.lines += ['.br'] if self.lines[-1][0] != '.' else []
-            self._text(tag)
+            self._hang(tag, 8)
         if text:
             self.indent()
             self._text(text)
             self.outdent()
 
     def rows(self, rows: Sequence[tuple[str, str]]) -> None:
-        """A list of tags and their texts: side by side if the tags are short enough for that."""
-        width = max(len(re.sub(r'\\f.|\\\(.|\\', '', tag)) for tag, _ in rows) + 2
+        """A list of texts beside their tags, with no space between them if all are short."""
+        widths = [width_of(tag) + 2 for tag, _ in rows]
+        width = max([each for each in widths if each <= TAG_WIDTH_MAX], default=4)
+        dense = len(rows) > 1 and all(width_of(text) < 2 * (WIDTH - width) for _, text in rows)
         for number, (tag, text) in enumerate(rows):
-            if width > TAG_WIDTH_MAX:
-                self.item([tag], text)
-                continue
-            self.lines += ['.PD 0'] if number == 1 else []
+            self.lines += ['.PD 0'] if dense and number == 1 else []
             self.lines += [f'.TP {width}n', r'\&' + tag]
             self._text(text)
-        self.lines += ['.PD'] if len(rows) > 1 and width <= TAG_WIDTH_MAX else []
+        self.lines += ['.PD'] if dense else []
 
     def bullet(self, text: str) -> None:
         self.lines.append(r'.IP \(bu 2')
@@ -117,18 +137,18 @@ class Page:
     def hanging(self, text: str) -> None:
         """A paragraph whose later lines are indented, as for a long command line."""
         self._space()
-        self.lines += ['.in +4n', '.ti -4n']
-        self._text(text)
-        self.lines.append('.in -4n')
+        self._hang(text, 4)
 
     def verbatim(self, lines: Sequence[str]) -> None:
         self._space()
         self.lines += ['.nf', *(r'\&' + line for line in lines), '.fi']
 
-    def code(self, lines: Sequence[str]) -> None:
+    def code(self, source: str, continuation: str = '') -> None:
+        """An example. `continuation` ends each part of a line that has to be folded."""
         self._space()
         self.indent()
-        self.verbatim([escape(line) for line in lines])
+        self.verbatim([escape(part) for line in textwrap.dedent(source).strip('\n').splitlines()
+                       for part in fold(line, WIDTH - 4, continuation)])
         self.outdent()
 
     def indent(self) -> None:
@@ -140,6 +160,11 @@ class Page:
     def _space(self) -> None:
         if not self.lines[-1].startswith(('.SH', '.SS', '.RS')):
             self.lines.append('.PP')
+
+    def _hang(self, text: str, depth: int) -> None:
+        self.lines += [f'.in +{depth}n', f'.ti -{depth}n']
+        self._text(text)
+        self.lines.append('.in')
 
     def _text(self, text: str) -> None:
         # A line must not end inside an escaped space, nor begin like a request.

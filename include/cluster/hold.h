@@ -1,11 +1,15 @@
 /*
+ * cluster_hold - keep borrowed bytes for longer
+ *
  * Borrowed bytes and loans end with an answer, a send or the next receive. A hold keeps them at
- * their addresses for longer. That is for a language whose slices can't be taken back, and for
- * work on a payload that goes on after the answer.
+ * their addresses for longer. That is for a language whose slices can't be taken back, and for work
+ * on a payload that goes on after the answer.
  *
  * The handle that is held from goes on as if it had lent nothing: its result or arguments are
- * empty, with the metadata that was not asked for yet, and sending from its former loan copies.
- * A hold keeps its slots in use, and a member has to free its holds to comply with a revoke.
+ * empty, with the metadata that was not asked for yet, and sending from its former loan copies. A
+ * hold keeps its slots in use, and a member has to free its holds to comply with a revoke.
+ *
+ * Waiting.   Nothing here waits.
  */
 #ifndef CLUSTER_HOLD_H
 #define CLUSTER_HOLD_H
