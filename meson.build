@@ -28,9 +28,9 @@ add_project_arguments(
   language: 'c',
 )
 
-# A subproject's c_std is its parent's.
+# A subproject's c_std is its parent's. With one dash, meson would advise setting that.
 if meson.is_subproject()
-  add_project_arguments('-std=gnu17', language: 'c')
+  add_project_arguments('--std=gnu17', language: 'c')
 endif
 
 # A subproject is libcluster alone, and has of the other parts only those that are asked for.
@@ -67,6 +67,13 @@ cmocka = dependency(
 # Under clang's AddressSanitizer the parsers also report their coverage, to guide tests/fuzz/.
 fuzzing = cmocka.found() and cc.get_id() == 'clang' and get_option('b_sanitize').contains('address')
 coverage_args = fuzzing ? ['-fsanitize=fuzzer-no-link'] : []
+
+prefix = get_option('prefix')
+helper_folder = prefix / get_option('libexecdir') / 'libcluster'
+installed_paths = {'bindir': prefix / get_option('bindir'), 'helperdir': helper_folder}
+
+# Outside /usr the loader may not look where the libraries are, so what links them says where.
+installed_rpath = prefix == '/usr' ? '' : prefix / get_option('libdir')
 
 public_includes = include_directories('include')
 

@@ -10,8 +10,36 @@ executable('echo-host', 'echo/host.c', dependencies: example_dep)
 executable('minimal-host', 'minimal/host.c', dependencies: example_dep)
 executable('shout', 'streaming/shout.c', dependencies: example_dep)
 
-executable('hasher-host', 'hasher/host.c', dependencies: example_dep)
-executable('hasher-plugin', 'hasher/plugin.c', dependencies: [example_dep, sodium])
+# The demo is installed with the programs, laid out as in a build folder, to try an installation.
+demo_folder = helper_folder / 'examples'
+foreach role, more : {'host': [], 'plugin': [sodium]}
+  executable(
+    'hasher-' + role,
+    'hasher' / role + '.c',
+    dependencies: [libcluster_dep, more],
+    install: with_programs,
+    install_dir: demo_folder,
+    install_rpath: installed_rpath,
+  )
+endforeach
+
+if with_programs
+  # They stand between single quotes in the script.
+  demo_paths = {}
+  foreach name, path : installed_paths
+    demo_paths += {name: path.replace('\'', '\'"\'"\'')}
+  endforeach
+
+  install_data('private-daemon.sh', install_dir: demo_folder)
+  install_data('hasher/demo', install_dir: demo_folder / 'hasher', install_mode: 'rwxr-xr-x')
+  configure_file(
+    input: 'installed-demo.in',
+    output: 'demo',
+    configuration: demo_paths,
+    install_dir: helper_folder,
+    install_mode: 'rwxr-xr-x',
+  )
+endif
 
 if with_actor_library
   foreach role : ['bank', 'teller']

@@ -1,8 +1,10 @@
 # shellcheck shell=bash
-# For demos: a clusterd, a key and a folder, $work, that last only as long as the script.
+# For demos: a clusterd, a key and a folder, $work, that last only as long as the script. The
+# programs are those of the build, unless $CLUSTERD and $CLUSTERCTL name others.
 : "${build:?is the build folder}"
 
-clusterctl=$build/tools/clusterctl/clusterctl
+clusterd=${CLUSTERD:-$build/daemon/clusterd}
+clusterctl=${CLUSTERCTL:-$build/tools/clusterctl/clusterctl}
 work=$(mktemp -d)
 daemon=
 export CLUSTER_RUNTIME_DIR=$work/run
@@ -34,7 +36,7 @@ sign() {
 }
 
 start_daemon() {
-    "$build/daemon/clusterd" --trust-dir "$work/trust" &
+    "$clusterd" --trust-dir "$work/trust" &
     daemon=$!
     until "$clusterctl" list >/dev/null 2>&1; do
         kill -0 "$daemon" 2>/dev/null || exit 1

@@ -1,5 +1,4 @@
 # systemd and D-Bus look below these folders in /usr, in /usr/local and in ~/.local.
-prefix = get_option('prefix')
 unit_folders = {
   'system': prefix / 'lib' / 'systemd' / 'system',
   'user': prefix / get_option('datadir') / 'systemd' / 'user',
@@ -7,14 +6,16 @@ unit_folders = {
 bus_folder = get_option('datadir') / 'dbus-1'
 activation_folders = {'system': bus_folder / 'system-services', 'user': bus_folder / 'services'}
 
-# Except for a bus policy, which dbus-daemon takes only from /usr and from /etc.
-policy_folder = prefix == '/usr/local' ? '/etc/dbus-1/system.d' : bus_folder / 'system.d'
-
-helper_folder = prefix / get_option('libexecdir') / 'libcluster'
-unit_paths = {'bindir': prefix / get_option('bindir'), 'helperdir': helper_folder}
+# A command line in a unit is split at spaces, and % begins a specifier.
+unit_paths = {}
+foreach name, path : installed_paths
+  unit_paths += {name: path.replace('%', '%%').replace(' ', '\\s')}
+endforeach
 
 install_data('after-exit', install_dir: helper_folder, install_mode: 'rwxr-xr-x')
-install_data('system/org.libcluster.clusterd1.conf', install_dir: policy_folder)
+
+# dbus-daemon finds this only in /usr; docs/systemd.md says how to link it from another prefix.
+install_data('system/org.libcluster.clusterd1.conf', install_dir: bus_folder / 'system.d')
 
 foreach scope, folder : unit_folders
   install_data('clusterd.socket', install_dir: folder)

@@ -1,6 +1,7 @@
 subdir('support')
 subdir('plain')
 subdir('abi')
+subdir('install')
 subdir('model')
 subdir('clusterctl')
 

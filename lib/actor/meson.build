@@ -52,6 +52,7 @@ libcluster_actor = shared_library(
   link_depends: actor_version_script,
   version: meson.project_version(),
   install: true,
+  install_rpath: installed_rpath,
 )
 
 libcluster_actor_dep = declare_dependency(link_with: libcluster_actor, dependencies: libcluster_dep)

@@ -15,7 +15,6 @@ foreach name : [
   'actor-manuals-compile',
   'exports-match-the-headers',
   'headers-compile-alone',
-  'installed-library-links',
   'library-needs-only-libc-and-libsodium',
   'programs-are-not-rigged',
 ]
@@ -28,7 +27,3 @@ foreach name : [
     timeout: 180,
   )
 endforeach
-
-# Built here too, so that it is held to the project's warnings and analysis.
-executable('abi-consumer', 'consumer.c', dependencies: libcluster_dep)
-executable('abi-actor-consumer', 'actor-consumer.c', dependencies: libcluster_actor_dep)

@@ -86,7 +86,7 @@ static long long pid_of(const char *cluster, size_t index) {
 static void a_fresh_machine_starts_it_by_the_socket_or_the_bus(void **state) {
     boot();
     struct outcome verdict =
-        try("systemd-analyze", "verify", "clusterd.service", "clusterd.socket");
+        try("systemd-analyze", "verify", "--man=no", "clusterd.service", "clusterd.socket");
     assert_string_equal(assert_status(verdict, 0).err, "");
 
     assert_string_equal(property("ActiveState"), "inactive\n");

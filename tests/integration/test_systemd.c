@@ -27,8 +27,8 @@ static void the_units_pass_systemds_own_check(void **state) {
     systemd_start(NULL);
 
     struct outcome verdict =
-        test_run(ARGV("systemd-analyze", "--user", "verify", test_path("units/clusterd.service"),
-                      test_path("units/clusterd.socket")));
+        test_run(ARGV("systemd-analyze", "--user", "verify", "--man=no",
+                      test_path("units/clusterd.service"), test_path("units/clusterd.socket")));
     assert_string_equal(assert_status(verdict, 0).err, "");
 }
 
@@ -71,6 +71,26 @@ static void a_member_gets_a_cgroup_and_nothing_of_systemds(void **state) {
     for (char *const *name = ARGV("LISTEN_", "NOTIFY_SOCKET", "WATCHDOG_"); *name; name++)
         assert_null(memmem(environment, size, *name, strlen(*name)));
     wait_until(test_count_descriptors(pid) == 4);
+}
+
+static void descriptors_that_are_not_as_described_are_refused(void **state) {
+    const char *cases[][2] = {
+        {"LISTEN_FDS=1x", "not a positive number"},
+        {"LISTEN_FDS=0", "not a positive number"},
+        {"LISTEN_FDS=99999999999999999999", "fewer descriptors"},
+        {"LISTEN_FDS=2 LISTEN_FDNAMES=control", "not one name for each"},
+        {"LISTEN_FDS=1 LISTEN_FDNAMES=control:other", "not one name for each"},
+        {"LISTEN_FDS=2 LISTEN_FDNAMES=other:control", "of the wrong type"},
+    };
+
+    for (size_t i = 0; i < sizeof(cases) / sizeof(*cases); i++) {
+        char *script =
+            test_format("LISTEN_PID=$$ %s exec \"$@\" 3</dev/null 4</dev/null", cases[i][0]);
+        struct outcome outcome = test_run(ARGV("sh", "-c", script, "sh", test_program("clusterd"),
+                                               "--runtime-dir", test_path("run")));
+
+        assert_contains(assert_status(outcome, 1).err, cases[i][1]);
+    }
 }
 
 static void a_cgroup_that_is_not_delegated_is_left_alone(void **state) {
@@ -258,6 +278,7 @@ int main(void) {
         TEST(a_client_of_the_socket_or_the_bus_starts_the_daemon),
         TEST(a_socket_unit_for_another_folder_is_refused),
         TEST(a_member_gets_a_cgroup_and_nothing_of_systemds),
+        TEST(descriptors_that_are_not_as_described_are_refused),
         TEST(a_cgroup_that_is_not_delegated_is_left_alone),
         TEST(descriptors_that_nobody_claims_are_closed_and_leave_the_store),
         TEST(the_watchdog_is_fed_by_the_loop_and_replaces_a_daemon_that_hangs),
