@@ -50,7 +50,7 @@ class Manual:
 
     def example(self, path: Path) -> str:
         """A C file without its opening comment, or the first C in a page of docs/."""
-        pattern = r'^```c\n(.*?)^```' if path.suffix == '.md' else r'^(#include.*)'
+        pattern = r'^```c\b.*?\n(.*?)^```' if path.suffix == '.md' else r'^(#include.*)'
         found = re.search(pattern, self.read(path), re.DOTALL | re.MULTILINE)
         if not found:
             raise ValueError(f'{path} holds no program for the manual to show')

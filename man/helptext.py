@@ -75,4 +75,4 @@ class Help:
                 command.set_options(page, but=['--help', '--json'])
                 if 'Examples' in command.lists:
                     page.paragraph('For example:')
-                    page.code(command.lists['Examples'], ' \\')
+                    page.code(command.lists['Examples'], shell=True)

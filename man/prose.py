@@ -5,22 +5,22 @@ that lead nowhere. Here a table becomes a list, and a link names a manual page w
 """
 from __future__ import annotations
 
+import posixpath
 import re
-from pathlib import PurePath
 from typing import Callable
 
 from roff import Page, inline
 
 PAGES = {
-    'clusterctl.md': 'clusterctl(1)',
-    'library.md': 'libcluster(7)',
-    'manifest.md': 'cluster-manifest(5)',
-    'policies.md': 'cluster-policy(5)',
+    'docs/clusterctl.md': 'clusterctl(1)',
+    'docs/library.md': 'libcluster(7)',
+    'docs/manifest.md': 'cluster-manifest(5)',
+    'docs/policies.md': 'cluster-policy(5)',
 }
 UNNAMED_COLUMNS = {'Does', 'Holds', 'Limit', 'Meaning'}
 
 BLOCK = re.compile(r'''
-    ^```\w*\n(?P<fenced>(?s:.*?))^```$
+    ^```(?P<language>\w*).*\n(?P<fenced>(?s:.*?))^```$
   | ^<!--(?s:.*?)-->$
   | ^(?P<level>\#+)\ (?P<title>.*)
   | ^@(?P<directive>.*)
@@ -32,13 +32,14 @@ BLOCK = re.compile(r'''
 
 
 def unlink(link: re.Match[str]) -> str:
-    label, target = link[1], PurePath(link[2].partition('#')[0])
-    place = PAGES.get(target.name) or f'*{re.sub(r"^[./]+", "", str(target))}*'
-    if not target.name:
+    label, target = link[1], link[2].partition('#')[0]
+    if not target:
         return label
-    if label.lower() == target.stem or label.rstrip('/').endswith(target.name):
-        return place
-    return f'{label} ({place})'
+
+    path = target if '://' in target else posixpath.normpath(f'docs/{target}')
+    place = PAGES.get(path, f'*{path}*')
+    is_file_name = re.search(r'[./]', label) and path.endswith(label.strip('`/'))
+    return place if is_file_name else f'{label} ({place})'
 
 
 def text(markdown: str) -> str:
@@ -68,11 +69,8 @@ def table(page: Page, source: str) -> None:
 def render(page: Page, markdown: str, directive: Callable[[str], None]) -> None:
     """Sets a document, without its title. A line that starts with @ goes to `directive`."""
     for block in BLOCK.finditer(markdown):
-        if block['fenced']:
-            page.code(block['fenced'])
-        elif block['indented']:
-            is_message = re.match(r' *\S+: ', block['indented'])
-            page.code(block['indented'], '' if is_message else ' \\')
+        if block['fenced'] or block['indented']:
+            page.code(block['fenced'] or block['indented'], shell=block['language'] == 'sh')
         elif block['level'] == '##':
             page.section(block['title'].replace('`', ''))
         elif block['level'] and block['level'] != '#':

@@ -43,9 +43,10 @@ def width_of(text: str) -> int:
     return len(re.sub(r'\\f.|\\\(.|\\', '', text))
 
 
-def fold(line: str, width: int, continuation: str) -> list[str]:
+def fold(line: str, continuation: str) -> list[str]:
     """Breaks code at spaces outside quotes, and after a comma if that is not too early."""
     margin = ' ' * (len(line) - len(line.lstrip()) + 8)
+    width = WIDTH - 4
     parts = []
     while len(line) > width:
         spaces = [word.end() for word in re.finditer(r'''("[^"]*"|'[^']*'|\S)+''', line)
@@ -143,12 +144,12 @@ class Page:
         self._space()
         self.lines += ['.nf', *(r'\&' + line for line in lines), '.fi']
 
-    def code(self, source: str, continuation: str = '') -> None:
-        """An example. `continuation` ends each part of a line that has to be folded."""
+    def code(self, source: str, shell: bool = False) -> None:
+        """An example, folded to fit. A line for the shell, or after its prompt, stays valid."""
         self._space()
         self.indent()
         self.verbatim([escape(part) for line in textwrap.dedent(source).strip('\n').splitlines()
-                       for part in fold(line, WIDTH - 4, continuation)])
+                       for part in fold(line, ' \\' if shell or line[:2] == '$ ' else '')])
         self.outdent()
 
     def indent(self) -> None:

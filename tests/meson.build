@@ -3,6 +3,7 @@ subdir('plain')
 subdir('abi')
 subdir('install')
 subdir('model')
+subdir('man')
 subdir('clusterctl')
 
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:
