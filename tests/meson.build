@@ -4,6 +4,7 @@ subdir('abi')
 subdir('install')
 subdir('model')
 subdir('man')
+subdir('tree')
 subdir('clusterctl')
 
 # Each folder lists its tests, one a line, as 'NAME': {OPTIONS} for FOLDER/test_NAME.c:

@@ -34,10 +34,8 @@ typedef struct cluster_hub_options {
     uint32_t slots;         /* in each fixed pool, at least max_guests; default by max_guests */
 } cluster_hub_options;
 
-/* The flags of cluster_spawn_options. */
-enum {
-    CLUSTER_SPAWN_OUTLIVE_HOST = 1 << 0, /* never kill it: not at our end, nor after a goodbye */
-};
+/* A flag of cluster_spawn_options. Never kill the guest: not at our end, nor after a goodbye. */
+#define CLUSTER_SPAWN_OUTLIVE_HOST UINT64_C(1)
 
 /* How a guest is started. */
 typedef struct cluster_spawn_options {

@@ -27,3 +27,33 @@ foreach name : [
     timeout: 180,
   )
 endforeach
+
+# The libraries once more, with the debug information in which abidiff reads their types.
+described = {
+  'c_args': '-g',
+  'gnu_symbol_visibility': 'hidden',
+  'include_directories': lib_includes,
+  'override_options': ['optimization=0'],
+}
+described_core = shared_library(
+  'described-cluster',
+  libcluster_sources,
+  dependencies: [sodium, threads],
+  link_args: '-Wl,--version-script=' + version_script,
+  link_depends: version_script,
+  kwargs: described,
+)
+described_actor = shared_library(
+  'described-cluster-actor',
+  actor_sources,
+  dependencies: [libcluster_dep, lmdb, sodium, threads],
+  link_args: '-Wl,--version-script=' + actor_version_script,
+  link_depends: actor_version_script,
+  kwargs: described,
+)
+
+baseline = [find_program('baseline.py'), described_core, described_actor]
+test('keeps-every-released-abi', baseline[0], args: ['check', baseline[1], baseline[2]],
+     env: abi_environment, suite: 'abi', timeout: 180)
+run_target('abi-baseline', env: abi_environment,
+           command: [baseline[0], 'store', baseline[1], baseline[2], meson.project_version()])

@@ -13,10 +13,12 @@
     (&(cluster_supervisor_options){.size = sizeof(cluster_supervisor_options), __VA_ARGS__})
 
 /* The spec of a probe, with any further fields. */
-#define PROBE(...)                                                       \
-    (&(cluster_actor_spec){.size = sizeof(cluster_actor_spec),           \
-                           .setup = probe_setup, .handler = probe_handle, \
-                           .destroy = probe_destroy, __VA_ARGS__})
+#define PROBE(...)                                             \
+    (&(cluster_actor_spec){.size = sizeof(cluster_actor_spec), \
+                           .setup = probe_setup,               \
+                           .handler = probe_handle,            \
+                           .destroy = probe_destroy,           \
+                           __VA_ARGS__})
 
 enum {
     PROBE_NOTE = 1, /* writes its bytes in the diary */

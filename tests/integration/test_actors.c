@@ -79,7 +79,10 @@ static void an_ask_can_time_out_and_its_late_answer_is_dropped(void **state) {
     assert_diary("-a");
 }
 
-enum { ASK_OTHER = 100, ANSWER };
+enum {
+    ASK_OTHER = 100,
+    ANSWER
+};
 
 static int ask_other(cluster_actor *self, cluster_message *message, void *state) {
     cluster_actor_ref *other = state;

@@ -22,6 +22,9 @@ void test_prepare(void) {
     setvbuf(stdout, NULL, _IOLBF, 0);
     if (filter)
         cmocka_set_test_filter(filter);
+
+    /* meson points it at this build, whose library a program of the plain build cannot load. */
+    unsetenv("LD_LIBRARY_PATH");
 }
 
 void test_defer(void (*function)(void *), void *argument) {

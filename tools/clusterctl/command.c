@@ -14,7 +14,7 @@
 #include "manifest/text.h"
 #include "output.h"
 
-const struct command *const commands[] = {COMMANDS(COMMAND_ADDRESS) NULL};
+static const struct command *const commands[] = {COMMANDS(COMMAND_ADDRESS) NULL};
 
 const struct command *command_find(const char *name) {
     struct suggestion suggestion = {name};

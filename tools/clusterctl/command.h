@@ -66,9 +66,6 @@ COMMANDS(COMMAND_DECLARE)
 
 #define COMMAND_ADDRESS(name) &command_##name,
 
-/* Ends in NULL. */
-extern const struct command *const commands[];
-
 /* Returns NULL after saying so on stderr, with a suggestion. */
 const struct command *command_find(const char *name);
 
