@@ -8,6 +8,7 @@ example_dep = declare_dependency(
 executable('echo-plugin', 'echo/plugin.c', dependencies: example_dep)
 executable('echo-host', 'echo/host.c', dependencies: example_dep)
 executable('minimal-host', 'minimal/host.c', dependencies: example_dep)
+executable('minimal-member', 'minimal/member.c', dependencies: example_dep)
 executable('shout', 'streaming/shout.c', dependencies: example_dep)
 
 # The demo is installed with the programs, laid out as in a build folder, to try an installation.

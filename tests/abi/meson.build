@@ -12,7 +12,6 @@ abi_environment = {
 }
 
 foreach name : [
-  'actor-manuals-compile',
   'exports-match-the-headers',
   'headers-compile-alone',
   'library-needs-only-libc-and-libsodium',

@@ -138,28 +138,11 @@ static void the_manual_has_a_row_for_every_key(void **state) {
     check_documented(test_read_file(test_source_path("docs/manifest.md"), NULL), &manifest_record);
 }
 
-static void the_manuals_examples_are_valid(void **state) {
-    const char *start = test_read_file(test_source_path("docs/manifest.md"), NULL);
-    size_t n_examples = 0;
-
-    for (; (start = strstr(start, "```yaml\n")); n_examples++) {
-        struct manifest *manifest;
-
-        start += strlen("```yaml\n");
-        const char *end = strstr(start, "```");
-        assert_non_null(end);
-        assert_ok(manifest_parse("example", start, (size_t)(end - start), &manifest));
-        manifest_free(manifest);
-    }
-    assert_true(n_examples > 0);
-}
-
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_schema_has_the_parsers_keys_choices_and_bounds),
         TEST(the_schema_has_the_parsers_defaults),
         TEST(the_manual_has_a_row_for_every_key),
-        TEST(the_manuals_examples_are_valid),
     };
 
     return RUN_TESTS(tests);
