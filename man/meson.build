@@ -13,12 +13,17 @@ man_sources = {'3': ['--headers', public_headers], '7': ['--headers', public_hea
 if with_programs
   man_sources += {'5': []}
 
+  # Meson wraps only the first word of a command, so we take the wrapper from the cross file.
+  man_wrapper = []
+  if meson.is_cross_build() and find_program('exe_wrapper', required: false).found()
+    man_wrapper = [find_program('exe_wrapper')]
+  endif
+
   # A program's page is made from its --help. A cross build that can't run ours asks the same
   # version on the build machine.
   foreach section, program : {'1': clusterctl, '8': clusterd}
     if meson.can_run_host_binaries()
-      wrapper = find_program('exe_wrapper', required: false)
-      man_sources += {section: ['--program', wrapper.found() ? [wrapper] : [], program]}
+      man_sources += {section: ['--program', man_wrapper, program]}
       continue
     endif
 

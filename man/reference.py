@@ -24,6 +24,7 @@ RULE = re.compile(rf'^({"|".join(RULES)})\.( .*\n?(?: .*\n?)*)', re.MULTILINE)
 FOUNDATIONS = {'libcluster': 'common.h', 'libcluster-actor': 'actor.h'}
 
 ROW = re.compile(r'^  (-E[A-Z0-9]+(?=\s+[^-])|\S.*?(?=  |$))\s+(.*(?:\n {4,}.*)*)', re.MULTILINE)
+DEFAULT = re.compile(r'(?:^|; )default ([^;]*)')
 SIZE = 'size_t size'
 PARAMETER = re.compile(r'(\w+)(?=(\[[^]]*\])?$)')
 
@@ -64,7 +65,7 @@ def tag(declaration: Declaration) -> str:
     if declaration.code.startswith('#'):
         return escape(declaration.code).replace(declaration.name, bold(declaration.name), 1)
     kind = 'enum' if 'enum' in declaration.code.split() else 'struct'
-    return f'{kind} {bold(declaration.name)}' if declaration.name else kind
+    return f'{kind} {bold(declaration.name)}' if declaration.name else 'constants'
 
 
 def set_comment(page: Page, comment: str, variables: Collection[str] = ()) -> None:
@@ -89,7 +90,10 @@ def set_members(page: Page, declaration: Declaration) -> None:
 
         constant = code.startswith('CLUSTER_')
         name = bold(code.split()[0]) if constant else PARAMETER.sub(r'\\fI\1\\fR', code)
-        page.item([name], inline(comment, fields))
+        default = DEFAULT.search(comment)
+        if default:
+            name += ' ' + inline(f'(default: {default[1]})', fields)
+        page.item([name], inline(DEFAULT.sub('', comment).strip('; '), fields))
 
 
 def set_entry(page: Page, entry: Entry) -> None:

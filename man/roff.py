@@ -168,8 +168,8 @@ class Page:
         self.lines.append('.in')
 
     def _text(self, text: str) -> None:
-        # A line must not end inside an escaped space, nor begin like a request.
+        # A line must not end inside an escaped space or like a sentence, nor begin like a request.
         for line in textwrap.wrap(text.replace(r'\ ', '\0'), 72, break_long_words=False,
                                   break_on_hyphens=False):
-            line = re.sub(r'(?<=[.?!:)])$', r'\\&', line.replace('\0', r'\ '))
+            line = re.sub(r'[].?!:)](\\f.)?$', r'\g<0>\\&', line.replace('\0', r'\ '))
             self.lines.append(r'\&' + line if line[0] in ".'" else line)

@@ -61,7 +61,7 @@ void cluster_hub_free(cluster_hub *hub);
 /*
  * Starts a guest, with its ticket added to the end of argv and argv[0] looked up in PATH. It does
  * not wait for the guest to attach; the first call does. The library reaps the child, and the
- * kernel kills it when this process ends.
+ * kernel kills it when this process ends, unless it has CLUSTER_SPAWN_OUTLIVE_HOST.
  *
  * `options` and ret may be NULL. *ret is a reference, for cluster_peer_unref().
  *   -ENOENT  there is no such program; any other error of posix_spawnp(3) is passed on too

@@ -195,6 +195,42 @@ class Installed(Case):
             self.assertIn(f"{path.stem}({path.suffix[1]})", self.pages["libcluster.7"].lower())
 
 
+class CrossBuild(Case):
+    """This machine's compiler stands in for another's."""
+
+    def commands(self, binaries):
+        """What the build would run for each section."""
+        build, cross = self.folder / self.id(), self.folder / "cross.ini"
+        cross.write_text(f"[binaries]\nc = {shlex.split(os.environ['CC'])}\n"
+                         f"pkgconfig = 'pkg-config'\n{binaries}\n"
+                         "[properties]\nneeds_exe_wrapper = true\n")
+        options = [f"-D{part}=disabled" for part in ["actors", "bench", "bpf", "examples", "tests"]]
+
+        # Of the two programs, the build machine has clusterctl alone.
+        native = self.folder / "native.ini"
+        native.write_text(f"[binaries]\nclusterctl = '{os.environ['CLUSTERCTL']}'\n"
+                          "clusterd = 'absent'\n")
+        result = run("meson", "setup", "--cross-file", cross, "--native-file", native, *options,
+                     build, SOURCE)
+        self.assertEqual(result.returncode, 0, result.stdout)
+        commands = self.succeeds("ninja", "-C", build, "-t", "commands")
+        return build, result.stdout, dict(re.findall(r"--output man/man(.) (.*)", commands))
+
+    def test_programs_are_asked_through_the_wrapper(self):
+        _, _, commands = self.commands("exe_wrapper = ['env', 'WRAPPED=1']")
+        self.assertRegex(commands["1"], r"--program \S*env WRAPPED=1 \S*/clusterctl$")
+        self.assertRegex(commands["8"], r"--program \S*env WRAPPED=1 \S*/clusterd$")
+
+    def test_without_one_the_build_machine_is_asked_or_the_page_is_left_out(self):
+        build, log, commands = self.commands("")
+        self.assertEqual(sorted(commands), ["1", "3", "5", "7"])
+        self.assertIn("clusterd(8) needs an exe_wrapper", log)
+
+        self.succeeds("ninja", "-C", build, "man/man1", "man/man7")
+        self.assertIn("daemon", (build / "man/man1/clusterctl.1").read_text())
+        self.assertNotIn("cluster_grain", (build / "man/man7/libcluster.7").read_text())
+
+
 class Generator(Case):
     OPENING = "/* cluster_thing - a thing */\n\n"
 
