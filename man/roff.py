@@ -53,7 +53,7 @@ def fold(line: str, continuation: str) -> list[str]:
                   if len(margin) < word.end() <= width - len(continuation)]
         if not spaces:
             break
-        commas = [at for at in spaces if line[at - 1] == ',' and at > width // 2]
+        commas = [at for at in spaces if line[at - 1] == ',' and at > width // 3]
         at = (commas or spaces)[-1]
         parts.append(line[:at] + continuation)
         line = margin + line[at:].lstrip()
@@ -146,9 +146,11 @@ class Page:
 
     def code(self, source: str, shell: bool = False) -> None:
         """An example, folded to fit. A line for the shell, or after its prompt, stays valid."""
+        # What was folded for a wider page is folded anew.
+        source = re.sub(rf'(?m)^(.{{{WIDTH - 4},}},)\n +', r'\1 ', textwrap.dedent(source))
         self._space()
         self.indent()
-        self.verbatim([escape(part) for line in textwrap.dedent(source).strip('\n').splitlines()
+        self.verbatim([escape(part) for line in source.strip('\n').splitlines()
                        for part in fold(line, ' \\' if shell or line[:2] == '$ ' else '')])
         self.outdent()
 
