@@ -18,3 +18,13 @@ endforeach
 # Built here too, so that they are held to the project's warnings and analysis.
 executable('consumer', 'consumer.c', dependencies: libcluster_dep)
 executable('actor-consumer', 'actor-consumer.c', dependencies: libcluster_actor_dep)
+
+# As on a machine that has none of the benchmark's peers.
+if with_bench
+  static_library(
+    'bench-without-peers',
+    '../../tools/bench/messages/absent.c',
+    c_args: ['-DHAVE_ICEORYX=0', '-DHAVE_SD_BUS=0', '-DHAVE_ZEROMQ=0'],
+    include_directories: bench_includes,
+  )
+endif

@@ -1,11 +1,11 @@
 /* Stands in for the peers whose headers were not there when this was built. */
 #include "messages/messages.h"
 
-#define ABSENT(contender, impl, package)                  \
-    static const char *contender##_missing(void) {        \
+#define ABSENT(symbol, impl, package)                     \
+    static const char *symbol##_missing(void) {           \
         return "install " package ", and configure anew"; \
     }                                                     \
-    const struct contender contender = {impl, contender##_missing}
+    const struct contender symbol = {impl, symbol##_missing}
 
 #if !HAVE_ICEORYX
 ABSENT(messages_iceoryx, "iceoryx", "libiceoryx-binding-c-dev");
