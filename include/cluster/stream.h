@@ -97,7 +97,7 @@ int cluster_stream_close(cluster_stream *stream);
  * Waits for the next value and borrows it, until the next receive or cluster_stream_release().
  * Returns 1 with a value and 0 at the end of the stream. What arrived before a crash or a goodbye
  * is delivered before that error, but a revoke drops it. A hostile peer can still change borrowed
- * bytes. Here ret_size must not be NULL.
+ * bytes.
  */
 int cluster_stream_borrow(cluster_stream *stream, uint64_t timeout_ns, const void **ret,
                           size_t *ret_size);

@@ -21,6 +21,11 @@ void error_record(int error, const char *format, ...) {
     memcpy(last.text, text, strlen(text) + 1);
 }
 
+int error_plain(int error) {
+    last.error = 0;
+    return error;
+}
+
 const char *error_describe(int error) {
     if (error == -EMFILE)
         return "too many open files; close some, or raise the limit (ulimit -n)";

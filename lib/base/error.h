@@ -23,6 +23,10 @@ void error_record(int error, const char *format, ...) PRINTF(2, 3) COLD;
         error_;                            \
     })
 
+/* For an error that is routine: at no cost, keeps the text of an earlier one from standing for it.
+ */
+int error_plain(int error);
+
 /* -errno, and negative even where a function failed without setting it. */
 static inline int negative_errno(void) {
     int error = -errno;

@@ -173,6 +173,9 @@ int cluster_hub_spawn(cluster_hub *hub, char *const argv[], const cluster_spawn_
         return r;
     if (chosen.flags & ~(uint64_t)CLUSTER_SPAWN_OUTLIVE_HOST)
         return error_set(-EOPNOTSUPP, "a spawn flag is set that this library does not have");
+    if (chosen.flags & CLUSTER_SPAWN_OUTLIVE_HOST && chosen.stop_timeout_ns != 0)
+        return error_set(-EINVAL, "stop_timeout_ns has no effect with CLUSTER_SPAWN_OUTLIVE_HOST, "
+                                  "which never kills the guest; set only one of them");
 
     const char *name = chosen.name ?: basename(argv[0]);
     r = hub_reserve(hub, name, &seat);

@@ -21,8 +21,11 @@ DEFINE_CLEANUP(cluster_record *, cluster_record_free);
 
 int cluster_record_verify(const void *data, size_t size, const uint8_t key[CLUSTER_PUBLIC_KEY_SIZE],
                           cluster_record **ret) {
-    require_argument(data && size <= ROSTER_SIZE_MAX && key && ret);
+    require_argument(data && key && ret);
 
+    if (size > ROSTER_SIZE_MAX)
+        return error_set(-EKEYREJECTED, "%zu bytes are more than any record that clusterd signs",
+                         size);
     if (sodium_init() < 0)
         return error_set(-EIO, "cannot initialise libsodium");
 

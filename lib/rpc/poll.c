@@ -213,7 +213,7 @@ bool link_nap(struct link *link, uint64_t timeout_ns) {
 
 int link_step(struct link *link, struct wait *wait) {
     if (wait->timeout_ns == 0)
-        return -EAGAIN;
+        return error_plain(-EAGAIN);
 
     link->active = true;
     link->loop->warm = true;

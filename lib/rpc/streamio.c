@@ -281,7 +281,7 @@ static void take_next(cluster_stream *stream) {
 
 int cluster_stream_borrow(cluster_stream *stream, uint64_t timeout_ns, const void **ret,
                           size_t *ret_size) {
-    require_argument(stream && ret && ret_size);
+    require_argument(stream && ret);
 
     int r = await_value(stream, timeout_ns);
     if (r <= 0)

@@ -216,7 +216,7 @@ int loop_step_unchecked(cluster_loop *loop, struct wait *wait) {
 
 int loop_step(cluster_loop *loop, struct wait *wait) {
     if (wait->timeout_ns == 0)
-        return -EAGAIN;
+        return error_plain(-EAGAIN);
     return loop_check(loop) ?: loop_step_unchecked(loop, wait);
 }
 

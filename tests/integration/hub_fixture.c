@@ -56,7 +56,8 @@ cluster_peer *host_spawn(struct host *host, const cluster_spawn_options *options
     cluster_peer *peer;
 
     /* On a loaded machine, the default could cut a guest short while it checks for leaks. */
-    chosen.stop_timeout_ns = chosen.stop_timeout_ns ?: TEST_TIMEOUT_NS;
+    if (!(chosen.flags & CLUSTER_SPAWN_OUTLIVE_HOST))
+        chosen.stop_timeout_ns = chosen.stop_timeout_ns ?: TEST_TIMEOUT_NS;
     assert_ok(cluster_hub_spawn(host->hub, ARGV(test_program("test-guest"), test_path("output")),
                                 &chosen, &peer));
     test_defer(unref_peer, peer);

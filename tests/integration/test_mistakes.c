@@ -50,6 +50,22 @@ static void a_timeout_in_the_wrong_unit_stands_out(void **state) {
     assert_contains(cluster_strerror(-EINVAL), "CLUSTER_FOREVER");
 }
 
+static void an_earlier_text_does_not_explain_a_later_error(void **state) {
+    cluster_call *call = call_start(guest_start(NULL), GUEST_HOLD, NULL, 0);
+
+    cluster_set_error(-EAGAIN, "a mailbox is full");
+    assert_error(cluster_call_wait(call, 0), -EAGAIN);
+    assert_null(strstr(cluster_strerror(-EAGAIN), "mailbox"));
+}
+
+static void an_option_without_effect_is_refused(void **state) {
+    const cluster_spawn_options *options =
+        SPAWN_OPTIONS(.flags = CLUSTER_SPAWN_OUTLIVE_HOST, .stop_timeout_ns = CLUSTER_SEC);
+
+    assert_error(cluster_hub_spawn(host_start(NULL)->hub, ARGV("true"), options, NULL), -EINVAL);
+    assert_contains(cluster_strerror(-EINVAL), "stop_timeout_ns has no effect");
+}
+
 static void what_was_never_made_is_harmless(void **state) {
     size_t size = 1;
 
@@ -81,8 +97,12 @@ static void a_missing_role_does_not_widen_a_revoke(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        TEST(a_handler_fails_in_its_own_words),       TEST(a_mistyped_method_is_named),
-        TEST(a_timeout_in_the_wrong_unit_stands_out), TEST(what_was_never_made_is_harmless),
+        TEST(a_handler_fails_in_its_own_words),
+        TEST(a_mistyped_method_is_named),
+        TEST(a_timeout_in_the_wrong_unit_stands_out),
+        TEST(an_earlier_text_does_not_explain_a_later_error),
+        TEST(an_option_without_effect_is_refused),
+        TEST(what_was_never_made_is_harmless),
         TEST(a_missing_role_does_not_widen_a_revoke),
     };
 

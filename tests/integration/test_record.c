@@ -80,6 +80,8 @@ static void a_record_that_is_changed_forged_or_stale_is_refused(void **state) {
         assert_error(cluster_record_verify(bytes, i, key, &copy), -EKEYREJECTED);
     }
 
+    assert_error(cluster_record_verify(bytes, SIZE_MAX, key, &copy), -EKEYREJECTED);
+
     crypto_sign_keypair(other_key, other_secret);
     crypto_sign_detached(bytes, NULL, bytes + crypto_sign_BYTES, size - crypto_sign_BYTES,
                          other_secret);
