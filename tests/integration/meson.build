@@ -110,6 +110,7 @@ integration_tests = {
   'state_boot': with_state,
   'state_live': with_state,
   'standby': with_supervision,
+  'stored_history': with_daemon,
   'streams': {'objects': hub_fixture},
   'system_unit': with_bus + plain_only,
   'systemd': with_systemd + {'objects': fixtures.extract_objects('machine.c')},

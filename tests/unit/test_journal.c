@@ -6,6 +6,7 @@
 
 #include "journal/journal.h"
 #include "journal/store.h"
+#include "supervisor/unit.h"
 #include "support/test.h"
 
 #define THINGS 3
@@ -199,6 +200,40 @@ static void the_names_in_a_full_descriptor_store_fit_the_environment(void **stat
     }
 }
 
+static const struct fact *find(const struct image *image, enum fact_kind kind, uint64_t id) {
+    const struct fact *fact = image_find(image, image->facts->key.cluster, kind, id);
+
+    assert_non_null(fact);
+    return fact;
+}
+
+/* An upgrade in place reads its predecessor's journal. Never regenerate this fixture. */
+static void a_journal_of_version_1_is_read_whole(void **state) {
+    enum {
+        HOST,
+        GUEST,
+        BANNED,
+        FAULTY
+    };
+    CLEANUP(image_deinit) struct image image = {0};
+    size_t size;
+
+    char *bytes = test_read_file(test_source_path("tests/fixtures/runtime-1/journal"), &size);
+    assert_ok(image_parse(bytes, size, bytes + offsetof(struct image_header, boot_id), &image));
+    assert_false(image.is_damaged);
+
+    assert_string_equal(find(&image, FACT_CHARTER, 0)->charter.path, "/run/fixture/kept.yaml");
+    assert_int_equal(find(&image, FACT_CLUSTER, 0)->cluster.state, CLUSTER_ACTIVE);
+    assert_true(find(&image, FACT_ROLE, BANNED)->role.revoked);
+    assert_false(find(&image, FACT_ROLE, HOST)->role.revoked);
+    assert_int_equal(find(&image, FACT_SEAT, fact_place(FAULTY, 0))->incarnations, 2);
+    assert_int_equal(find(&image, FACT_POST, FAULTY)->post.n_tombstones, 2);
+    assert_int_equal(find(&image, FACT_UNIT, fact_place(HOST, 0))->unit.state, UNIT_RUNNING);
+    assert_int_equal(find(&image, FACT_UNIT, fact_place(FAULTY, 0))->unit.state, UNIT_QUARANTINED);
+    assert_int_equal(find(&image, FACT_UNIT, fact_place(FAULTY, 0))->unit.restarts, 1);
+    find(&image, FACT_STANDBY, fact_place(GUEST, 0));
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(a_journal_cut_at_any_byte_gives_the_last_whole_commit),
@@ -206,6 +241,7 @@ int main(void) {
         TEST(nonsense_under_a_right_checksum_is_taken_wholly_or_not_at_all),
         TEST(the_file_stays_small_and_an_idle_commit_adds_nothing),
         TEST(a_journal_that_could_not_be_written_catches_up),
+        TEST(a_journal_of_version_1_is_read_whole),
         TEST(the_names_in_a_full_descriptor_store_fit_the_environment),
     };
 
