@@ -96,6 +96,7 @@ endif
 subdir('man')
 if cmocka.found()
   subdir('tests')
+  subdir('bindings/python/tests')
 endif
 
 summary(

@@ -4,7 +4,7 @@
 
 # project_files FIND-TEST...: paths from the root, each ending in a NUL. It needs no git.
 project_files() {
-    (cd "$root" && find . \( -path './build*' -o -name .git -o -name .cache \) -prune -o \
+    (cd "$root" && find . \( -path './build*' -o -name build -o -name .git -o -name .cache \) -prune -o \
         -type f \( "$@" \) -printf '%P\0' | sort -z)
 }
 
@@ -36,7 +36,7 @@ check_scripts() {
 check_python() {
     say "flake8 and mypy"
     python_scripts | (cd "$root" && xargs -0 /usr/bin/python3 -m flake8 --max-line-length=100) &&
-        python_scripts | grep -zv '^tests/' | (cd "$root" &&
+        python_scripts | grep -zvE '(^|/)tests/' | (cd "$root" &&
             xargs -0 /usr/bin/python3 -m mypy --strict --scripts-are-modules --cache-dir=/dev/null)
 }
 

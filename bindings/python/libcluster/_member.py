@@ -1,0 +1,76 @@
+"""Membership of a cluster that clusterd runs."""
+
+from collections.abc import Callable
+
+from . import _native as c
+from ._convert import string
+from ._engine import Engine, guarded
+from ._errors import check
+from ._handle import Tenant
+from ._peer import Peer
+
+
+class Member(Tenant):
+    """This process in one role of a cluster, from Loop.join() or Loop.attach()."""
+
+    cluster: str
+    role: str
+    generation: int
+    _free = c.member_free
+    _attached = False  # then the C loop owns it
+
+    @classmethod
+    def _of(cls, engine: Engine, handle: int, attached: bool) -> "Member":
+        cluster, role = c.member_cluster(handle).decode(), c.member_role(handle).decode()
+        self = cls._wrap(engine, None, f"{role} in {cluster}")
+        self.cluster, self.role, self.generation = cluster, role, c.member_generation(handle)
+        self._attached = attached
+        self._handle = handle
+        engine.tenants[self] = None
+        return self
+
+    @property
+    @guarded
+    def active(self) -> bool:
+        """False once it has been revoked or told to leave."""
+        return c.member_status(self._handle) == 0
+
+    def peer(self, role: str) -> Peer:
+        """The peer in a role. A call waits until that role is filled."""
+        return self._peer(string("a role", role))
+
+    def revoke(self, *, reason: str | None = None) -> None:
+        """Revokes its own cluster, and returns once the traffic has stopped."""
+        self._revoke(c.member_revoke, reason)
+
+    def revoke_role(self, role: str, *, reason: str | None = None) -> None:
+        self._revoke(c.member_revoke_role, role, reason)
+
+    def revoke_channel(self, host: str, guest: str, *, reason: str | None = None) -> None:
+        self._revoke(c.member_revoke_channel, host, guest, reason)
+
+    @guarded
+    def kick_watchdog(self) -> None:
+        """Shows that this member is alive. Do it twice in each period of its `watchdog`."""
+        c.member_watchdog_kick(self._handle)
+
+    def close(self) -> None:
+        """Leaves the cluster."""
+        if self._attached and self._handle:
+            raise RuntimeError("a membership from attach() ends with its loop; close that")
+        super().close()
+
+    @guarded
+    def _peer(self, role: bytes | None) -> Peer:
+        check(c.member_peer(self._handle, role, self._engine.pointer))
+        return Peer._from_output(self._engine)
+
+    @guarded
+    def _revoke(self, revoke: Callable[..., int], *words: str | None) -> None:
+        check(revoke(self._handle, *[string("a role or a reason", word) for word in words]))
+        self._engine.wake()
+
+    def _release(self) -> None:
+        if self._attached:
+            self._handle = 0
+        super()._release()
