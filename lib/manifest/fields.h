@@ -1,4 +1,4 @@
-/* The manifest's keys, as tables for the schema reader. */
+/* The keys of manifests and policies, as tables for the schema reader. */
 #pragma once
 
 #include "manifest/manifest.h"
@@ -10,4 +10,5 @@
 #define NONZERO_DURATION .min = CLUSTER_MSEC, .max = DURATION_MAX
 
 extern const struct record manifest_record;
+extern const struct record policy_record;
 extern const struct manifest manifest_defaults;

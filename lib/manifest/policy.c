@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "manifest/arena.h"
+#include "manifest/fields.h"
 #include "manifest/text.h"
 #include "manifest/types.h"
 
@@ -176,7 +177,7 @@ static const struct field policy_fields[] = {
     {0},
 };
 
-static const struct record policy_record = {policy_fields};
+const struct record policy_record = {policy_fields};
 
 bool policy_is_meant(const struct node *root) {
     return !node_find(root, "members") &&

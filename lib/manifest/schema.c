@@ -70,6 +70,11 @@ bool key_is_extension(const char *key) {
     return strncmp(key, "x-", 2) == 0;
 }
 
+/* With "$schema", a JSON file tells an editor what describes it. */
+static bool is_ignored(const struct value *map, const char *key) {
+    return key_is_extension(key) || (!map->parent && strcmp(key, "$schema") == 0);
+}
+
 static const struct field *find_field(const struct record *record, const char *key) {
     for (const struct field *field = record->fields; field->key; field++)
         if (strcmp(field->key, key) == 0)
@@ -137,7 +142,7 @@ int record_read(const struct record *record, const struct value *value, void *ob
 
         if (field)
             r = field->type->read(field, &child, (char *)object + field->offset);
-        else if (!key_is_extension(child.key))
+        else if (!is_ignored(value, child.key))
             r = refuse_key(record, value, entry->key);
     }
 

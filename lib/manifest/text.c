@@ -8,6 +8,8 @@
 /* Words are compared by this many of their first bytes. */
 #define COMPARED_MAX 64
 
+#define ABBREVIATION_MIN 3
+
 size_t text_width(const char *text, size_t size) {
     size_t count = 0;
 
@@ -45,8 +47,13 @@ static size_t edit_distance(const char *a, const char *b) {
     return cost[n][m];
 }
 
+static bool abbreviates(const char *word, const char *candidate) {
+    return strlen(word) >= ABBREVIATION_MIN && strncmp(word, candidate, strlen(word)) == 0;
+}
+
 void suggestion_offer(struct suggestion *suggestion, const char *candidate) {
-    size_t distance = edit_distance(suggestion->word, candidate);
+    size_t distance =
+        abbreviates(suggestion->word, candidate) ? 0 : edit_distance(suggestion->word, candidate);
 
     if (!suggestion->nearest || distance < suggestion->distance) {
         suggestion->nearest = candidate;

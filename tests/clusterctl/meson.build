@@ -3,7 +3,7 @@ if get_option('b_sanitize') != 'none'
   subdir_done()
 endif
 
-foreach name : ['json']
+foreach name : ['completion', 'editors', 'json', 'terminal', 'usage']
   test(
     'clusterctl_' + name,
     find_program('test_@0@.py'.format(name)),

@@ -146,7 +146,11 @@ static void under_systemd_output_goes_straight_to_the_journal(void **state) {
                                 test_program("clusterctl"), "logs", "m", "a"))
                       .out;
     assert_contains(shown, "\\x1b--");
-    assert_contains(shown, " --identifier m:a\n");
+    assert_contains(shown, " --no-tail --identifier m:a\n");
+    shown = test_run(ARGV("env", test_format("PATH=%s", test_path("mock")),
+                          test_program("clusterctl"), "logs", "-fn3", "m", "a"))
+                .out;
+    assert_contains(shown, " --lines=3 --identifier m:a --follow\n");
 
     /* Events go to that same journal, and not to the machine's. */
     ctl_json("revoke", "m", "--reason", "a\nPRIORITY=0");

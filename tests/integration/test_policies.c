@@ -145,6 +145,8 @@ static void a_follower_gets_the_events_and_the_output_of_its_clusters(void **sta
     child_wait_line(logs, "p joined");
     assert_null(strstr(child_stdout(events), "secret"));
     assert_string_equal(allowed(USER, "logs", "mine", "p"), ctl("logs", "mine", "p").out);
+    assert_string_equal(allowed(USER, "logs", "-n1", "mine", "p"),
+                        ctl("logs", "-n1", "mine", "p").out);
 }
 
 static void a_member_gains_nothing_from_a_policy_for_its_user(void **state) {

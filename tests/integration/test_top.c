@@ -152,7 +152,7 @@ static void into_a_pipe_it_prints_one_measurement(void **state) {
     assert_true(number_at(sample, "interval_ns") >= 50 * (long long)CLUSTER_MSEC);
 
     char *text = assert_status(ctl("top", "--interval=10ms", "other"), 0).out;
-    assert_contains(text, "\nother    idle    running");
+    assert_contains(text, "\nother    idle  running");
     assert_null(strstr(text, "plugin"));
     assert_null(strchr(text, '\033'));
     assert_contains(ctl_fails("top", "absent"), "there is no cluster named \"absent\"");

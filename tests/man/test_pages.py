@@ -145,7 +145,7 @@ class Installed(Case):
             with self.subTest(command):
                 self.assertIn(" ".join(usage.split()[1:]), " ".join(described[command].split()))
                 for option in set(re.findall(r"--\w[\w-]*", usage)) - {"--json"}:
-                    self.assertDescribes(described[command], rf"{option}( \S+)?")
+                    self.assertDescribes(described[command], rf"(-\w, )?{option}( \S+)?")
 
     def test_each_option_of_the_daemon_is_there(self):
         source = (SOURCE / "daemon/options.c").read_text()

@@ -1,4 +1,7 @@
-/* The JSON Schema and the manual are kept by hand, so these tests hold them to the parser. */
+/*
+ * The JSON Schemas and the manual are kept by hand, so these tests hold them to the parser's
+ * tables. tests/clusterctl/test_editors.py compares their defaults, and what they accept.
+ */
 #include <string.h>
 
 #include "manifest/fields.h"
@@ -9,9 +12,9 @@ static void release(void *json) {
     json_decref(json);
 }
 
-static json_t *load_schema(void) {
+static json_t *load_schema(const char *name) {
     json_error_t error;
-    json_t *schema = json_load_file(test_source_path("schemas/manifest.schema.json"),
+    json_t *schema = json_load_file(test_source_path(test_format("schemas/%s.schema.json", name)),
                                     JSON_REJECT_DUPLICATES, &error);
 
     if (!schema)
@@ -73,62 +76,18 @@ static void check_record(json_t *root, json_t *schema, const struct record *reco
     assert_true(json_is_false(json_object_get(schema, "additionalProperties")));
 }
 
-static void the_schema_has_the_parsers_keys_choices_and_bounds(void **state) {
-    json_t *schema = load_schema();
+static void the_schemas_have_the_parsers_keys_choices_and_bounds(void **state) {
+    json_t *manifest = load_schema("manifest");
+    json_t *policy = load_schema("policy");
 
-    check_record(schema, schema, &manifest_record);
-}
-
-/* Every value that the parser filled in must be the schema's default. */
-static void check_defaults(json_t *root, json_t *schema, json_t *given, json_t *filled) {
-    const char *key;
-    json_t *value;
-
-    json_object_foreach (filled, key, value) {
-        json_t *property = json_object_get(json_object_get(schema, "properties"), key);
-        json_t *item = item_schema(root, property);
-
-        if (json_object_get(given, key))
-            continue;
-        if (json_object_get(item, "properties"))
-            check_defaults(root, item, NULL, value);
-        else if (!json_equal(json_object_get(property, "default"), value))
-            test_fail("the schema has another default for '%s'", key);
-    }
-}
-
-static void the_schema_has_the_parsers_defaults(void **state) {
-    static const char text[] =
-        "{\"version\": 1, \"name\": \"n\","
-        " \"members\": {\"a\": {\"exec\": [\"a\"]}, \"b\": {\"exec\": [\"b\"]}},"
-        " \"channels\": [{\"host\": \"a\", \"guest\": \"b\"}]}";
-    json_t *schema = load_schema();
-    json_t *definitions = json_object_get(schema, "$defs");
-    json_t *roots[2];
-    json_t *members[2];
-    json_t *channels[2];
-    struct manifest *manifest;
-
-    assert_ok(manifest_parse("m.json", text, strlen(text), &manifest));
-    roots[0] = json_loads(text, 0, NULL);
-    roots[1] = manifest_to_json(manifest);
-    manifest_free(manifest);
-
-    for (size_t i = 0; i < ARRAY_SIZE(roots); i++) {
-        test_defer(release, roots[i]);
-        assert_ok(json_unpack(roots[i], "{s{so} s[o]}", "members", "a", &members[i], "channels",
-                              &channels[i]));
-    }
-
-    check_defaults(schema, schema, roots[0], roots[1]);
-    check_defaults(schema, json_object_get(definitions, "member"), members[0], members[1]);
-    check_defaults(schema, json_object_get(definitions, "channel"), channels[0], channels[1]);
+    check_record(manifest, manifest, &manifest_record);
+    check_record(policy, policy, &policy_record);
 }
 
 static void check_documented(const char *manual, const struct record *record) {
     for (const struct field *field = record->fields; field->key; field++) {
         if (!strstr(manual, test_format("\n| `%s` |", field->key)))
-            test_fail("docs/manifest.md has no row for '%s'", field->key);
+            test_fail("the manual has no row for '%s'", field->key);
         if (field->record)
             check_documented(manual, field->record);
     }
@@ -136,12 +95,12 @@ static void check_documented(const char *manual, const struct record *record) {
 
 static void the_manual_has_a_row_for_every_key(void **state) {
     check_documented(test_read_file(test_source_path("docs/manifest.md"), NULL), &manifest_record);
+    check_documented(test_read_file(test_source_path("docs/policies.md"), NULL), &policy_record);
 }
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        TEST(the_schema_has_the_parsers_keys_choices_and_bounds),
-        TEST(the_schema_has_the_parsers_defaults),
+        TEST(the_schemas_have_the_parsers_keys_choices_and_bounds),
         TEST(the_manual_has_a_row_for_every_key),
     };
 

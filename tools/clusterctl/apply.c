@@ -115,7 +115,7 @@ static int propose_rollback(struct proposal *proposal) {
     uint64_t number = 0;
     json_t *target;
 
-    int given = workspace_revision_option(workspace, "to", &number);
+    int given = invocation_number(workspace->invocation, "to", &number);
     if (given == EXIT_USAGE)
         return given;
 
@@ -138,7 +138,6 @@ static int run_rollback(const struct invocation *invocation) {
 
 const struct command command_rollback = {
     .name = "rollback",
-    .arguments = "",
     .summary = "Go back to an earlier revision",
     .description =
         "Undoes the latest apply or import; run again, it undoes the one before. This is\n"

@@ -7,6 +7,7 @@
 #include "manifest/units.h"
 #include "member/member.h"
 #include "output.h"
+#include "progress.h"
 #include "remote.h"
 #include "values.h"
 
@@ -124,10 +125,13 @@ static int run_call(const struct invocation *invocation) {
     };
 
     int r = parse(invocation, &errand);
-    if (r == 0)
+    if (r == 0) {
+        progress_begin(NULL, "Waiting for %s to answer", errand.options.role);
         r = reach(&errand);
-    if (r == 0)
-        r = make_call(&errand);
+        if (r == 0)
+            r = make_call(&errand);
+        progress_end();
+    }
     if (r == 0)
         r = print_reply(invocation, errand.call);
 
@@ -149,7 +153,7 @@ const struct command command_call = {
     .examples = "clusterctl call imaging blur 1 hello\n"
                 "clusterctl call imaging blur resize u32:640 u32:480 --reply bool\n",
     .options = {{"reply", "TYPE,...", "Decode the reply as these types"},
-                {"timeout", "DURATION", "How long to wait for the answer; 10s"},
+                {"timeout", "DURATION", "How long to wait for the answer; 10s by default"},
                 GENERATION_OPTION},
     .min_arguments = 3,
     .max_arguments = COMMAND_ANY_NUMBER,

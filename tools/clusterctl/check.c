@@ -1,12 +1,13 @@
 /* check: validates a manifest or a policy as the daemon would, and points out what is unwise. */
 #include <inttypes.h>
 
+#include "answer.h"
 #include "base/error.h"
+#include "command.h"
 #include "manifest/file.h"
 #include "manifest/policy.h"
 #include "manifest/units.h"
 #include "output.h"
-#include "remote.h"
 
 static void warn_of_endless_restarts(const char *path, const struct manifest_member *member) {
     const struct restart_config *config = &member->restart.config;
@@ -121,9 +122,9 @@ const struct command command_check = {
     .arguments = "FILE",
     .summary = "Validate a manifest or a policy",
     .description =
-        "Validates a manifest or a policy, with no daemon and no signature. Programs, users\n"
-        "and groups are not looked up, so it can be meant for another machine. With --json,\n"
-        "prints it with its defaults filled in.\n",
+        "Validates a manifest or a policy, with no daemon and no signature. Programs,\n"
+        "users and groups are not looked up, so it can be meant for another machine. With\n"
+        "--json, prints it with its defaults filled in.\n",
     .examples = "clusterctl check imaging.yaml\n"
                 "clusterctl check --json imaging.yaml | jq .members.blur.restart\n",
     .min_arguments = 1,

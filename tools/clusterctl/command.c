@@ -14,19 +14,74 @@
 #include "manifest/text.h"
 #include "output.h"
 
-static const struct command *const commands[] = {COMMANDS(COMMAND_ADDRESS) NULL};
+const struct command *const commands[] = {COMMANDS(COMMAND_ADDRESS) NULL};
 
-const struct command *command_find(const char *name) {
+const struct command_option option_json = {"json", NULL, "Print the result as JSON"};
+const struct command_option option_help = {"help", NULL, "Show this help", .letter = 'h'};
+
+/* What other tools call these. By spelling alone, "show" would be taken for a slip of "stop". */
+static const char *const habits[][2] = {
+    {"daemon-reload", "refresh"},
+    {"delete", "revoke"},
+    {"describe", "status"},
+    {"destroy", "revoke"},
+    {"diff", "plan"},
+    {"disable", "apply"},
+    {"down", "revoke"},
+    {"enable", "apply"},
+    {"exec", "join"},
+    {"history", "events"},
+    {"info", "status"},
+    {"is-active", "status"},
+    {"journal", "logs"},
+    {"kill", "stop"},
+    {"lint", "check"},
+    {"list-units", "list"},
+    {"ls", "list"},
+    {"ps", "list"},
+    {"reexec", "daemon-reexec"},
+    {"reload", "apply"},
+    {"remove", "revoke"},
+    {"reset-failed", "reset"},
+    {"rm", "revoke"},
+    {"show", "status"},
+    {"tail", "logs"},
+    {"undo", "rollback"},
+    {"up", "run"},
+    {"validate", "check"},
+    {"version", "--version"},
+};
+
+const struct command *command_named(const char *name) {
+    const struct command *const *command = commands;
+
+    while (*command && strcmp((*command)->name, name) != 0)
+        command++;
+    return *command;
+}
+
+static const char *guess_command(const char *name) {
     struct suggestion suggestion = {name};
 
-    for (const struct command *const *command = commands; *command; command++) {
-        if (strcmp((*command)->name, name) == 0)
-            return *command;
-        suggestion_offer(&suggestion, (*command)->name);
-    }
+    for (size_t i = 0; i < ARRAY_SIZE(habits); i++)
+        if (strcmp(habits[i][0], name) == 0)
+            return habits[i][1];
 
-    if (suggestion_likely(&suggestion))
-        output_diagnostic("unknown command '%s'; did you mean '%s'?", name, suggestion.nearest);
+    for (const struct command *const *command = commands; *command; command++)
+        suggestion_offer(&suggestion, (*command)->name);
+    suggestion_offer(&suggestion, "--help");
+    suggestion_offer(&suggestion, "--version");
+    return suggestion_likely(&suggestion);
+}
+
+const struct command *command_find(const char *name) {
+    const struct command *command = command_named(name);
+    if (command)
+        return command;
+
+    const char *guess = guess_command(name);
+    if (guess)
+        output_diagnostic("unknown command '%s'; did you mean '%s'?", name, guess);
     else if (name[0] == '-')
         output_diagnostic("a command must come before '%s'; 'clusterctl --help' lists them", name);
     else
@@ -62,9 +117,39 @@ const char *invocation_option(const struct invocation *invocation, const char *n
     return invocation->values[index];
 }
 
-static int unknown_option(const struct command *command, const char *word) {
+int invocation_number(const struct invocation *invocation, const char *name, uint64_t *ret) {
+    const char *text = invocation_option(invocation, name);
+
+    if (!text)
+        return 0;
+    if (text[strspn(text, "0123456789")] != '\0')
+        return usage_error(invocation->command, "--%s takes a number, not '%s'", name, text);
+
+    *ret = strtoull(text, NULL, 10);
+    return 1;
+}
+
+const struct command_option *command_option_at(const struct command *command, const char *word,
+                                               const char **rest) {
+    bool is_long = word[1] == '-';
+    const char *name = is_long ? word + 2 : *rest;
+    size_t length = is_long ? strcspn(name, "=") : 1;
+
+    *rest = name + length;
+    for (int i = 0; i < COMMAND_OPTIONS_MAX && command->options[i].name; i++) {
+        const struct command_option *option = &command->options[i];
+
+        if (is_long ? strlen(option->name) == length && strncmp(option->name, name, length) == 0
+                    : option->letter == name[0])
+            return option;
+    }
+    return NULL;
+}
+
+static int unknown_option(const struct command *command, char *word) {
     struct suggestion suggestion = {word + strspn(word, "-")};
 
+    word[strcspn(word, "=")] = '\0';
     suggestion_offer(&suggestion, "help");
     if (command->json)
         suggestion_offer(&suggestion, "json");
@@ -77,38 +162,53 @@ static int unknown_option(const struct command *command, const char *word) {
     return usage_error(command, "%s has no option '%s'", command->name, word);
 }
 
-/* Takes the option at **cursor, and moves the cursor on to its value if that is a separate word. */
+/* `attached` is a value in the option's own word, or NULL. Else the cursor moves on to the value.
+ */
+static int set_option(struct invocation *invocation, const struct command_option *option,
+                      const char *attached, char ***cursor) {
+    const struct command *command = invocation->command;
+    const char **slot = &invocation->values[option - command->options];
+
+    if (*slot)
+        return usage_error(command, "--%s is given twice", option->name);
+    if (!option->value) {
+        *slot = "";
+        return attached ? usage_error(command, "--%s takes no value", option->name) : 0;
+    }
+
+    *slot = attached ?: *++*cursor;
+    if (!*slot || !**slot)
+        return usage_error(command, "--%s needs a value: --%s %s", option->name, option->name,
+                           option->value);
+    return 0;
+}
+
+/* Takes "--name", "--name=value" or letters such as "-fn5" at **cursor. */
 static int parse_option(struct invocation *invocation, char ***cursor) {
     const struct command *command = invocation->command;
     char *word = **cursor;
-    char *value = strchr(word, '=');
+    const char *rest = word + 1;
 
-    if (value)
-        *value++ = '\0';
-
+    if (command->json && strncmp(word, "--json=", strlen("--json=")) == 0)
+        return usage_error(command, "--json takes no value");
     if (command->json && strcmp(word, "--json") == 0) {
         invocation->json = true;
-        return value ? usage_error(command, "--json takes no value") : 0;
+        return 0;
     }
 
-    int index = word[1] == '-' ? option_index(command, word + 2) : -1;
-    if (index < 0)
-        return unknown_option(command, word);
-    if (invocation->values[index])
-        return usage_error(command, "%s is given twice", word);
+    for (;;) {
+        const struct command_option *option = command_option_at(command, word, &rest);
+        if (!option)
+            return unknown_option(command, word);
+        if (word[1] == '-')
+            return set_option(invocation, option, *rest ? rest + 1 : NULL, cursor);
+        if (option->value || !*rest)
+            return set_option(invocation, option, *rest ? rest : NULL, cursor);
 
-    const struct command_option *option = &command->options[index];
-    if (!option->value) {
-        invocation->values[index] = "";
-        return value ? usage_error(command, "%s takes no value", word) : 0;
+        int status = set_option(invocation, option, NULL, cursor);
+        if (status != 0)
+            return status;
     }
-
-    if (!value)
-        value = *++*cursor;
-    if (!value || !value[0])
-        return usage_error(command, "%s needs a value: %s %s", word, word, option->value);
-    invocation->values[index] = value;
-    return 0;
 }
 
 /* Gathers the arguments at the front of `words`, over the options that were among them. */

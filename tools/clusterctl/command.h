@@ -33,7 +33,11 @@ struct command_option {
     const char *value; /* what --help calls its value, or NULL if it takes none */
     const char *help;
     bool required;
+    char letter; /* a short form, as journalctl has it; or 0 */
 };
+
+/* Those that the frame adds. */
+extern const struct command_option option_json, option_help;
 
 /* A command line, checked against its command. */
 struct invocation {
@@ -66,14 +70,30 @@ COMMANDS(COMMAND_DECLARE)
 
 #define COMMAND_ADDRESS(name) &command_##name,
 
+/* Ends in NULL. */
+extern const struct command *const commands[];
+
+/* NULL if there is none. */
+const struct command *command_named(const char *name);
+
 /* Returns NULL after saying so on stderr, with a suggestion. */
 const struct command *command_find(const char *name);
+
+/*
+ * The option that `word` names, or NULL. In "-fn" it is the letter at *rest. Moves *rest past the
+ * name or the letter.
+ */
+const struct command_option *command_option_at(const struct command *command, const char *word,
+                                               const char **rest);
 
 /* Parses what follows the command's name, reordering it, and runs it. Returns the exit status. */
 int command_run(const struct command *command, char **words);
 
 /* The value of one of the command's options: "" if it takes none, NULL if it was not given. */
 const char *invocation_option(const struct invocation *invocation, const char *name);
+
+/* An option's number: 1 if it is given, 0 if not, or EXIT_USAGE after having said why. */
+int invocation_number(const struct invocation *invocation, const char *name, uint64_t *ret);
 
 /* Says what is wrong with the command line and where help is. Returns EXIT_USAGE. */
 int usage_error(const struct command *command, const char *format, ...) PRINTF(2, 3);

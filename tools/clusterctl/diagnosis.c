@@ -5,23 +5,25 @@
 #include "output.h"
 #include "remote.h"
 #include "scratch.h"
+#include "table.h"
 
 static void add_cause(struct table *table, const json_t *crash) {
     if (json_is_integer(json_object_get(crash, "fault_offset")))
-        table_add(table, "%s+0x%llx", json_text_at(crash, "fault_object"),
+        table_add(table, STYLE_PLAIN, "%s+0x%llx", json_text_at(crash, "fault_object"),
                   json_number_at(crash, "fault_offset"));
     else if (json_is_string(json_object_get(crash, "fault_object")))
-        table_add(table, "%s", json_text_at(crash, "fault_object"));
+        table_add_field(table, crash, "fault_object");
     else if (json_is_integer(json_object_get(crash, "exit_status")))
-        table_add(table, "status %lld", json_number_at(crash, "exit_status"));
+        table_add(table, STYLE_PLAIN, "status %lld", json_number_at(crash, "exit_status"));
     else if (json_is_integer(json_object_get(crash, "signal")))
-        table_add(table, "signal %lld", json_number_at(crash, "signal"));
+        table_add(table, STYLE_PLAIN, "signal %lld", json_number_at(crash, "signal"));
     else
-        table_add(table, "-");
+        table_add(table, STYLE_PLAIN, "-");
 }
 
 static int print_crashes(const char *cluster, const json_t *crashes) {
-    CLEANUP(table_deinit) struct table table = {.n_columns = 6};
+    CLEANUP(table_deinit)
+    struct table table = {{"TIME", "ROLE", ">INCARNATION", "KIND", "LAST OPERATION", "CAUSE"}};
     const json_t *crash;
     size_t i;
 
@@ -30,14 +32,12 @@ static int print_crashes(const char *cluster, const json_t *crashes) {
         return 0;
     }
 
-    table_add_all(
-        &table, (const char *[]){"TIME", "ROLE", "INCARNATION", "KIND", "LAST OPERATION", "CAUSE"});
     json_array_foreach (crashes, i, crash) {
-        table_add(&table, "%s", json_text_at(crash, "time"));
-        table_add(&table, "%s", json_text_at(crash, "role"));
-        table_add(&table, "%lld", json_number_at(crash, "incarnation"));
-        table_add(&table, "%s", json_text_at(crash, "kind"));
-        table_add(&table, "%s", json_text_at(crash, "last_operation"));
+        table_add_field(&table, crash, "time");
+        table_add_member(&table, crash);
+        table_add_field(&table, crash, "incarnation");
+        table_add_field(&table, crash, "kind");
+        table_add_field(&table, crash, "last_operation");
         add_cause(&table, crash);
     }
     return table_print(&table);
@@ -102,7 +102,9 @@ static void print_findings(const json_t *findings) {
     json_array_foreach (json_object_get(findings, "features"), i, item) {
         bool in_use = json_is_true(json_object_get(item, "in_use"));
 
-        output_line("%-17s %s", json_text_at(item, "name"), in_use ? "in use" : "not in use");
+        output_part(STYLE_PLAIN, "%-17s ", json_text_at(item, "name"));
+        output_part(in_use ? STYLE_GOOD : STYLE_UNSETTLED, in_use ? "in use" : "not in use");
+        output_line("%s", "");
         if (!in_use) {
             output_line("    why: %s", json_text_at(item, "reason"));
             output_line("    so:  %s", json_text_at(item, "without"));
@@ -142,12 +144,12 @@ static int run_doctor(const struct invocation *invocation) {
 
 const struct command command_doctor = {
     .name = "doctor",
-    .arguments = "",
     .summary = "Show what the machine gives clusterd, and what it lacks",
     .description =
-        "Says which features of the system are in use and what is lost without the others,\n"
-        "and lists the members that have neither a user of their own nor a sandbox, and the\n"
-        "policies in force. If no daemon runs, it starts a private one to find out.\n",
+        "Says which features of the system are in use and what is lost without the\n"
+        "others, and lists the members that have neither a user of their own nor a\n"
+        "sandbox, and the policies in force. If no daemon runs, it starts a private one\n"
+        "to find out.\n",
     .examples = "clusterctl doctor\n",
     .json = true,
     .run = run_doctor,

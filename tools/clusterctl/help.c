@@ -3,8 +3,12 @@
 
 #include <string.h>
 
+#define USAGE "Usage: clusterctl"
+
+#define LINE_WIDTH    80
+#define PART_SIZE     64
 #define COMMAND_WIDTH 14
-#define OPTION_WIDTH  22
+#define OPTION_WIDTH  20
 
 #define GROUP(heading, list)                       \
     {                                              \
@@ -27,42 +31,61 @@ bool help_is_option(const char *word) {
 }
 
 void help_print_overview(FILE *stream) {
-    fputs("Usage: clusterctl COMMAND [OPTION...] [ARGUMENT...]\n\n"
-          "Signs manifests, and creates, inspects and revokes the clusters of clusterd.\n",
+    fputs(USAGE " COMMAND [OPTION...] [ARGUMENT...]\n\n"
+                "Signs manifests, and creates, inspects and revokes the clusters of clusterd.\n",
           stream);
     for (size_t i = 0; i < ARRAY_SIZE(groups); i++) {
         fprintf(stream, "\n%s:\n", groups[i].heading);
         for (const struct command *const *command = groups[i].commands; *command; command++)
             fprintf(stream, "  %-*s %s\n", COMMAND_WIDTH, (*command)->name, (*command)->summary);
     }
-    fputs("\n'clusterctl COMMAND --help' describes one, and 'clusterctl --version' gives the "
-          "version.\nThe exit status is 0 on success, 1 on failure and 2 on wrong usage.\n",
+    fputs("\n'clusterctl COMMAND --help' describes one, and --version gives the version.\n"
+          "The exit status is 0 on success, 1 on failure and 2 on wrong usage.\n",
           stream);
 }
 
-static int print_option_name(FILE *stream, const struct command_option *option) {
-    if (option->value)
-        return fprintf(stream, "--%s %s", option->name, option->value);
-    return fprintf(stream, "--%s", option->name);
+static const char *spell_option(const struct command_option *option, char text[PART_SIZE]) {
+    snprintf(text, PART_SIZE, "--%s%s%s", option->name, option->value ? " " : "",
+             option->value ?: "");
+    return text;
+}
+
+/* A usage line that would be too long goes on below the command's name. */
+static void print_part(FILE *stream, size_t *column, const char *part, bool optional) {
+    size_t width = 1 + strlen(part) + (optional ? strlen("[]") : 0);
+
+    if (*column + width > LINE_WIDTH) {
+        *column = strlen(USAGE);
+        fprintf(stream, "\n%*s", (int)*column, "");
+    }
+    fprintf(stream, optional ? " [%s]" : " %s", part);
+    *column += width;
 }
 
 void help_print_usage(FILE *stream, const struct command *command) {
-    fprintf(stream, "Usage: clusterctl %s", command->name);
-    for (int i = 0; i < COMMAND_OPTIONS_MAX && command->options[i].name; i++) {
-        const struct command_option *option = &command->options[i];
+    size_t column = strlen(USAGE);
+    char text[PART_SIZE];
 
-        fputs(option->required ? " " : " [", stream);
-        print_option_name(stream, option);
-        fputs(option->required ? "" : "]", stream);
-    }
-    fprintf(stream, "%s%s%s%s\n", command->json ? " [--json]" : "", command->arguments ? " " : "",
-            command->arguments ?: "", command->takes_program ? " -- COMMAND..." : "");
+    fputs(USAGE, stream);
+    print_part(stream, &column, command->name, false);
+    for (int i = 0; i < COMMAND_OPTIONS_MAX && command->options[i].name; i++)
+        print_part(stream, &column, spell_option(&command->options[i], text),
+                   !command->options[i].required);
+    if (command->json)
+        print_part(stream, &column, "--json", true);
+    if (command->arguments)
+        print_part(stream, &column, command->arguments, false);
+    if (command->takes_program)
+        print_part(stream, &column, "-- COMMAND...", false);
+    fputc('\n', stream);
 }
 
 static void print_option(const struct command_option *option) {
+    char text[PART_SIZE];
+
     printf("  ");
-    int width = print_option_name(stdout, option);
-    printf("%*s %s\n", width < OPTION_WIDTH ? OPTION_WIDTH - width : 0, "", option->help);
+    int used = option->letter ? printf("-%c, ", option->letter) : 0;
+    printf("%-*s  %s\n", OPTION_WIDTH - used, spell_option(option, text), option->help);
 }
 
 static void print_indented(const char *lines) {
@@ -85,8 +108,8 @@ void help_print_command(const struct command *command) {
     for (int i = 0; i < COMMAND_OPTIONS_MAX && command->options[i].name; i++)
         print_option(&command->options[i]);
     if (command->json)
-        print_option(&(struct command_option){"json", NULL, "Print the result as JSON"});
-    print_option(&(struct command_option){"help", NULL, "Show this help"});
+        print_option(&option_json);
+    print_option(&option_help);
 
     if (command->examples) {
         printf("\nExamples:\n");

@@ -62,7 +62,6 @@ static int run_import(const struct invocation *invocation) {
 
 const struct command command_import = {
     .name = "import",
-    .arguments = "",
     .summary = "Add the running transient clusters to the applied revision",
     .description =
         "Takes each cluster that came from `create` or --manifest into the state folder,\n"

@@ -128,9 +128,10 @@ const struct command command_inspect = {
     .arguments = "SEGMENT",
     .summary = "Decode a shared-memory segment",
     .description =
-        "Shows a segment's header, peers, rings, pools and pending messages, with the first\n"
-        "128 bytes of each payload. It only reads, so a segment in use may change under it.\n"
-        "Root reaches a sealed segment through the first of its mappings in /proc/PID/maps.\n",
+        "Shows a segment's header, peers, rings, pools and pending messages, with the\n"
+        "first 128 bytes of each payload. It only reads, so a segment in use may change\n"
+        "under it. Root reaches a sealed segment through the first of its mappings in\n"
+        "/proc/PID/maps.\n",
     .examples = "clusterctl inspect /dev/shm/my-hub\n"
                 "clusterctl inspect --json /proc/4242/map_files/7f3a5c000000-7f3a5c01a000\n",
     .min_arguments = 1,

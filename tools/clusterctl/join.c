@@ -11,6 +11,7 @@
 #include "control/patience.h"
 #include "manifest/units.h"
 #include "password.h"
+#include "progress.h"
 #include "remote.h"
 
 static bool is_executable(const char *path) {
@@ -60,8 +61,12 @@ static int take_role(const struct invocation *invocation, const struct control_j
     int r = key_path ? secret_key_load(key_path, password_ask, &key) : 0;
     if (r < 0)
         return r;
-    return control_join_patiently(NULL, join, key_path ? key.bytes : NULL, CONTROL_TIMEOUT_NS,
-                                  wait_ns);
+
+    progress_begin(NULL, "Waiting for clusterd");
+    int socket = control_join_patiently(NULL, join, key_path ? key.bytes : NULL, CONTROL_TIMEOUT_NS,
+                                        wait_ns);
+    progress_end();
+    return socket;
 }
 
 static int run_join(const struct invocation *invocation) {

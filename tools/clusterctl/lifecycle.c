@@ -1,13 +1,16 @@
 /* create, revoke and reset. */
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/error.h"
 #include "base/fd.h"
 #include "control/enclosure.h"
+#include "manifest/manifest.h"
 #include "manifest/signed.h"
 #include "output.h"
-#include "remote.h"
+#include "status.h"
+#include "waiting.h"
 
 static int report_state(const struct invocation *invocation, json_t *status) {
     if (invocation->json)
@@ -21,6 +24,19 @@ static int report_state(const struct invocation *invocation, json_t *status) {
                 json_text_at(status, "state"), json_number_at(status, "generation"),
                 awaited[0] != '\0' ? ", and awaits " : "", awaited);
     return 0;
+}
+
+/* Only the daemon judges the manifest. It is read here for the name to show while we wait. */
+static int ask_to_create(const struct control_request *request, const struct signed_file *file,
+                         const int enclosures[2], json_t **ret) {
+    CLEANUP(manifest_freep) struct manifest *manifest = NULL;
+
+    if (!request->wait || !terminal_is_at(STDERR_FILENO) ||
+        manifest_parse(file->path, file->text, file->text_size, &manifest) < 0)
+        return remote_ask_json(request, enclosures, 2, ret);
+
+    const struct waiting waiting = {manifest->name, WAITING_FOR_ARRIVAL, "become active"};
+    return waiting_ask(&waiting, request, enclosures, 2, ret);
 }
 
 /* The bytes go to the daemon, which may not be able to read the file, and must not trust us. */
@@ -44,7 +60,7 @@ static int run_create(const struct invocation *invocation) {
     if (text < 0 || signature < 0)
         return signature < 0 ? signature : text;
 
-    r = remote_ask_json(&request, (int[]){text, signature}, 2, &status);
+    r = ask_to_create(&request, &file, (int[]){text, signature}, &status);
     return r < 0 ? r : report_state(invocation, status);
 }
 
@@ -56,7 +72,7 @@ const struct command command_create = {
         "Has the daemon verify FILE against FILE.minisig and start its members. Nothing\n"
         "changes unless the signature, the manifest and every program are in order.\n",
     .examples = "clusterctl create --wait imaging.yaml\n",
-    .options = {{"wait", NULL, "Return once it is active, and fail if it never becomes so"}},
+    .options = {{"wait", NULL, "Return once it is active, or fail if it never will be"}},
     .min_arguments = 1,
     .max_arguments = 1,
     .json = true,
@@ -81,9 +97,7 @@ static int set_channel(const struct invocation *invocation, struct control_reque
 
 static int print_outcome(const char *cluster, const json_t *outcome) {
     CLEANUP(freep) char *killed = json_join(json_object_get(outcome, "killed"));
-    CLEANUP(freep) char *pending = json_join(json_object_get(outcome, "pending"));
-
-    if (!killed || !pending)
+    if (!killed)
         return error_no_memory();
 
     if (json_has(outcome, "role"))
@@ -96,11 +110,7 @@ static int print_outcome(const char *cluster, const json_t *outcome) {
 
     if (killed[0] != '\0')
         output_line("Killed for not letting go in time: %s.", killed);
-    if (json_is_true(json_object_get(outcome, "proven")))
-        output_line("Proven: the kernel has sealed every channel.");
-    else if (pending[0] != '\0')
-        output_line("The proof waits for %s to let go; `clusterctl events` will show it.", pending);
-    return 0;
+    return status_print_proof(outcome);
 }
 
 static int run_revoke(const struct invocation *invocation) {
@@ -116,7 +126,8 @@ static int run_revoke(const struct invocation *invocation) {
 
     request.wait = true;
     snprintf(request.text, sizeof(request.text), "%s", reason ? reason : "");
-    r = remote_ask_json(&request, NULL, 0, &outcome);
+    r = waiting_ask(&(struct waiting){request.cluster, WAITING_FOR_DEPARTURE, "let go"}, &request,
+                    NULL, 0, &outcome);
     if (r < 0)
         return r;
 

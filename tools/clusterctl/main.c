@@ -2,16 +2,19 @@
 #include <sodium.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "base/error.h"
 #include "command.h"
+#include "complete.h"
 #include "help.h"
 #include "output.h"
 
 static int dispatch(char **words) {
     if (help_is_option(words[0]))
         return command_run(&command_help, words + 1);
+
+    if (strcmp(words[0], COMPLETE_COMMAND) == 0)
+        return complete_run(words + 1);
 
     if (strcmp(words[0], "--version") == 0) {
         output_line("clusterctl %s", PROJECT_VERSION);
@@ -20,17 +23,6 @@ static int dispatch(char **words) {
 
     const struct command *command = command_find(words[0]);
     return command ? command_run(command, words + 1) : EXIT_USAGE;
-}
-
-/* Short of memory, jansson may leave out a key or part of a string, and report success. */
-static void *allocate_or_exit(size_t size) {
-    void *block = malloc(size);
-
-    if (!block) {
-        fputs("clusterctl: out of memory\n", stderr);
-        _exit(EXIT_FAILURE);
-    }
-    return block;
 }
 
 int main(int argc, char **argv) {
@@ -43,10 +35,11 @@ int main(int argc, char **argv) {
         return EXIT_FAILURE;
     }
 
-    json_set_alloc_funcs(allocate_or_exit, free);
+    /* Short of memory, jansson may leave out a key or part of a string, and report success. */
+    json_set_alloc_funcs(output_allocate, free);
 
     int status = dispatch(argv + 1);
-    if (fflush(stdout) != 0 || ferror(stdout)) {
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_SUCCESS) {
         output_diagnostic("can't write the result: %s", error_describe(negative_errno()));
         return EXIT_FAILURE;
     }

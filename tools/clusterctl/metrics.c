@@ -146,11 +146,10 @@ static int run_metrics(const struct invocation *invocation) {
 
 const struct command command_metrics = {
     .name = "metrics",
-    .arguments = "",
     .summary = "Print counters for Prometheus",
-    .description =
-        "States, restarts, calls, bytes and queue depths, in Prometheus's text format.\n"
-        "Totals carry on across a member's restarts, and start again with each generation.\n",
+    .description = "States, restarts, calls, bytes and queue depths, in Prometheus's text format.\n"
+                   "Totals carry on across a member's restarts, and start again with each\n"
+                   "generation.\n",
     .examples = "clusterctl metrics > cluster.tmp && mv cluster.tmp cluster.prom\n",
     .json = true,
     .run = run_metrics,

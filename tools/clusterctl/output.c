@@ -1,41 +1,71 @@
-/* Failed writes to stdout are not checked one by one: main() looks at the stream before it exits.
- */
+/* Failed writes to stdout are not checked one by one: main() looks at the stream at the end. */
 #include "output.h"
 
-#include <stdarg.h>
+#include <poll.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "base/clock.h"
 #include "base/error.h"
-#include "manifest/text.h"
+#include "base/text.h"
 
-#define LINE_SIZE  4096
-#define COLUMN_GAP 2
+#define DIAGNOSTIC_SIZE 4096
 
-PRINTF(2, 0)
-static const char *format_line(char line[LINE_SIZE], const char *format, va_list arguments) {
-    char raw[LINE_SIZE];
+void *output_allocate(size_t size) {
+    void *block = malloc(size);
 
-    vsnprintf(raw, sizeof(raw), format, arguments);
-    return text_escape(raw, line, LINE_SIZE);
+    if (!block) {
+        fputs("clusterctl: out of memory\n", stderr);
+        _exit(EXIT_FAILURE);
+    }
+    return block;
+}
+
+char *output_format(const char *format, va_list arguments) {
+    va_list again;
+
+    va_copy(again, arguments);
+    size_t size = (size_t)vsnprintf(NULL, 0, format, again) + 1;
+    va_end(again);
+
+    CLEANUP(freep) char *raw = output_allocate(size);
+    size_t capacity = strlen("\\xNN") * size + sizeof("...");
+    char *escaped = output_allocate(capacity);
+
+    vsnprintf(raw, size, format, arguments);
+    text_escape(raw, escaped, capacity);
+    return escaped;
+}
+
+void output_part(enum style style, const char *format, ...) {
+    va_list arguments;
+
+    va_start(arguments, format);
+    CLEANUP(freep) char *text = output_format(format, arguments);
+    va_end(arguments);
+    printf("%s%s%s", style_begin(style), text, style_end(style));
 }
 
 void output_line(const char *format, ...) {
-    char line[LINE_SIZE];
     va_list arguments;
 
     va_start(arguments, format);
-    puts(format_line(line, format, arguments));
+    CLEANUP(freep) char *text = output_format(format, arguments);
     va_end(arguments);
+    puts(text);
 }
 
+/* This takes no memory, since that may be what went wrong. */
 void output_diagnostic(const char *format, ...) {
-    char line[LINE_SIZE];
+    char raw[DIAGNOSTIC_SIZE], escaped[DIAGNOSTIC_SIZE];
     va_list arguments;
 
     va_start(arguments, format);
-    fprintf(stderr, "clusterctl: %s\n", format_line(line, format, arguments));
+    vsnprintf(raw, sizeof(raw), format, arguments);
     va_end(arguments);
+    fprintf(stderr, "clusterctl: %s\n", text_escape(raw, escaped, sizeof(escaped)));
 }
 
 /* jansson escapes every control character but DEL, which can only occur inside a string. */
@@ -61,60 +91,16 @@ int output_json_line(json_t *value) {
     return print_json(value, JSON_COMPACT);
 }
 
-void table_add(struct table *table, const char *format, ...) {
-    char line[LINE_SIZE];
-    va_list arguments;
+int output_await(int fd, uint64_t deadline_ns) {
+    struct pollfd fds[] = {{STDOUT_FILENO}, {fd, POLLIN}};
 
-    va_start(arguments, format);
-    char *cell = strdup(format_line(line, format, arguments));
-    va_end(arguments);
+    if (fflush(stdout) != 0)
+        return error_errno("can't write the result");
+    if (TEMP_FAILURE_RETRY(poll(fds, ARRAY_SIZE(fds), clock_poll_timeout(deadline_ns))) < 0)
+        return error_errno("can't wait for more");
+    if (fds[0].revents == 0)
+        return 0;
 
-    char **cells = cell ? reallocarray(table->cells, table->n_cells + 1, sizeof(*cells)) : NULL;
-    if (!cells) {
-        free(cell);
-        table->error = -ENOMEM;
-        return;
-    }
-
-    table->cells = cells;
-    table->cells[table->n_cells++] = cell;
-}
-
-static size_t cell_width(const char *cell) {
-    return text_width(cell, strlen(cell));
-}
-
-void table_add_all(struct table *table, const char *const *row) {
-    for (size_t i = 0; i < table->n_columns; i++)
-        table_add(table, "%s", row[i]);
-}
-
-int table_print(const struct table *table) {
-    CLEANUP(freep) size_t *widths = calloc(table->n_columns, sizeof(*widths));
-    if (!widths || table->error < 0)
-        return error_no_memory();
-
-    for (size_t i = 0; i < table->n_cells; i++) {
-        size_t column = i % table->n_columns;
-
-        widths[column] = max_u64(widths[column], cell_width(table->cells[i]));
-    }
-
-    for (size_t i = 0; i < table->n_cells; i++) {
-        size_t column = i % table->n_columns;
-        size_t padding = widths[column] - cell_width(table->cells[i]) + COLUMN_GAP;
-
-        if (column + 1 == table->n_columns || i + 1 == table->n_cells)
-            puts(table->cells[i]);
-        else
-            printf("%s%*s", table->cells[i], (int)padding, "");
-    }
-    return 0;
-}
-
-void table_deinit(struct table *table) {
-    for (size_t i = 0; i < table->n_cells; i++)
-        free(table->cells[i]);
-    free(table->cells);
-    *table = (struct table){0};
+    raise(SIGPIPE);
+    return error_set(-EPIPE, "can't write the result: nobody reads it any more");
 }

@@ -5,10 +5,21 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdarg.h>
 
 #include "base/macros.h"
+#include "terminal.h"
 
-/* One line on stdout. */
+/* Like malloc(), but short of memory it says so and exits. */
+void *output_allocate(size_t size);
+
+/* Escaped text, for the caller to free. */
+char *output_format(const char *format, va_list arguments) PRINTF(1, 0);
+
+/* Part of a line on stdout. */
+void output_part(enum style style, const char *format, ...) PRINTF(2, 3);
+
+/* One line on stdout, or the end of one. */
 void output_line(const char *format, ...) PRINTF(1, 2);
 
 /* One line on stderr, after the program's name. */
@@ -21,19 +32,7 @@ int output_json(json_t *value);
 int output_json_line(json_t *value);
 
 /*
- * Aligned columns. Set `n_columns`, zero the rest, and add cells row by row, headings first.
- * Running out of memory is remembered, and reported by table_print().
+ * For commands that follow something: flushes, and waits until `fd`, which may be -1, is readable
+ * or the deadline has come. If stdout's reader leaves meanwhile, it ends as a write would have.
  */
-struct table {
-    size_t n_columns;
-    size_t n_cells;
-    char **cells;
-    int error;
-};
-
-void table_add(struct table *table, const char *format, ...) PRINTF(2, 3);
-void table_add_all(struct table *table, const char *const *row);
-int table_print(const struct table *table);
-
-/* Also for CLEANUP(). */
-void table_deinit(struct table *table);
+int output_await(int fd, uint64_t deadline_ns);

@@ -3,15 +3,20 @@
 
 #include <string.h>
 
+#include "answer.h"
 #include "output.h"
-#include "remote.h"
 
 static bool has_change(const json_t *item, const char *change) {
     return strcmp(json_text_at(item, "change"), change) == 0;
 }
 
+static void print_change(const char *indent, const char *change) {
+    output_part(style_of_word(change), "%s%-7s", indent, change);
+}
+
 static void print_heading(const char *kind, const json_t *item) {
-    output_line("%-7s %s %s%s", json_text_at(item, "change"), kind, json_text_at(item, "name"),
+    print_change("", json_text_at(item, "change"));
+    output_line(" %s %s%s", kind, json_text_at(item, "name"),
                 has_change(item, "restate") ? ": the same in meaning, so nothing restarts" : "");
 }
 
@@ -19,8 +24,15 @@ static void print_member(const json_t *member) {
     CLEANUP(freep) char *keys = json_join(json_object_get(member, "keys"));
     bool has_keys = keys && keys[0] != '\0';
 
-    output_line("    %-7s %s%s%s", json_text_at(member, "change"), json_text_at(member, "role"),
-                has_keys ? ": " : "", has_keys ? keys : "");
+    print_change("    ", json_text_at(member, "change"));
+    output_line(" %s%s%s", json_text_at(member, "role"), has_keys ? ": " : "",
+                has_keys ? keys : "");
+}
+
+static void print_channel(const json_t *channel) {
+    print_change("    ",
+                 has_change(channel, "restart") ? "reopen" : json_text_at(channel, "change"));
+    output_line(" channel %s:%s", json_text_at(channel, "host"), json_text_at(channel, "guest"));
 }
 
 static void print_cluster(const json_t *cluster) {
@@ -36,9 +48,7 @@ static void print_cluster(const json_t *cluster) {
             print_member(item);
     json_array_foreach (json_object_get(cluster, "channels"), i, item)
         if (!has_change(item, "none"))
-            output_line("    %-7s channel %s:%s",
-                        has_change(item, "restart") ? "reopen" : json_text_at(item, "change"),
-                        json_text_at(item, "host"), json_text_at(item, "guest"));
+            print_channel(item);
 }
 
 static void print_policy(const json_t *policy) {

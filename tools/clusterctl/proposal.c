@@ -17,7 +17,7 @@ void proposal_deinit(struct proposal *proposal) {
 static int lock(struct workspace *workspace, enum workspace_mode mode) {
     uint64_t expected = 0;
 
-    int given = workspace_revision_option(workspace, "if-revision", &expected);
+    int given = invocation_number(workspace->invocation, "if-revision", &expected);
     int r = given == EXIT_USAGE ? given : workspace_lock(workspace, mode);
     if (r != 0)
         return r;

@@ -8,6 +8,7 @@
 #include "base/fd.h"
 #include "output.h"
 #include "remote.h"
+#include "table.h"
 
 DEFINE_CLEANUP(cluster_record *, cluster_record_free);
 
@@ -55,8 +56,9 @@ static json_t *to_json(const cluster_record *record, const uint8_t *key) {
 }
 
 static int print_record(const json_t *record) {
-    static const char *const numbers[] = {"instance", "incarnation", "pid", "uid", "gid"};
-    CLEANUP(table_deinit) struct table table = {.n_columns = 1 + ARRAY_SIZE(numbers)};
+    static const char *const keys[] = {"role", "instance", "incarnation", "pid", "uid", "gid"};
+    CLEANUP(table_deinit)
+    struct table table = {{"ROLE", ">INSTANCE", ">INCARNATION", ">PID", ">UID", ">GID"}};
     const json_t *member;
     size_t i;
 
@@ -66,12 +68,9 @@ static int print_record(const json_t *record) {
     output_line("Signature verified with the daemon's key %s", json_text_at(record, "public_key"));
     output_line("%s", "");
 
-    table_add_all(&table, (const char *[]){"ROLE", "INSTANCE", "INCARNATION", "PID", "UID", "GID"});
-    json_array_foreach (json_object_get(record, "members"), i, member) {
-        table_add(&table, "%s", json_text_at(member, "role"));
-        for (size_t column = 0; column < ARRAY_SIZE(numbers); column++)
-            table_add(&table, "%lld", json_number_at(member, numbers[column]));
-    }
+    json_array_foreach (json_object_get(record, "members"), i, member)
+        for (size_t column = 0; column < ARRAY_SIZE(keys); column++)
+            table_add_field(&table, member, keys[column]);
     return table_print(&table);
 }
 

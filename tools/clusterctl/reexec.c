@@ -18,11 +18,11 @@ static int run_reexec(const struct invocation *invocation) {
 
 const struct command command_reexec = {
     .name = "daemon-reexec",
-    .arguments = "",
     .summary = "Replace the daemon's code, and leave members running",
     .description =
         "Has clusterd execute the program that is now at its path, and returns once that\n"
-        "has taken over. A program that fails a trial run is refused, and nothing changes.\n",
+        "has taken over. A program that fails a trial run is refused, and nothing\n"
+        "changes.\n",
     .examples = "clusterctl daemon-reexec\n",
     .json = true,
     .run = run_reexec,

@@ -1,14 +1,12 @@
+/* Each request has one answer, which comes in a sealed file. */
 #include "remote.h"
-
-#include <sodium.h>
-#include <stdio.h>
-#include <string.h>
 
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/fd.h"
 #include "control/client.h"
 #include "control/enclosure.h"
+#include "progress.h"
 
 #define ANSWER_SIZE_MAX (256 * MIB)
 
@@ -40,12 +38,14 @@ int remote_prepare(struct control_request *request, const char *operation,
 }
 
 int remote_connect(void) {
-    return control_connect(NULL, clock_deadline(CONTROL_TIMEOUT_NS), NULL);
+    progress_begin(NULL, "Waiting for clusterd");
+    int socket = control_connect(NULL, clock_deadline(CONTROL_TIMEOUT_NS), NULL);
+    progress_end();
+    return socket;
 }
 
-int remote_ask(int socket, const struct control_request *request, const int *enclosures,
-               size_t n_enclosures, char **ret, size_t *ret_size) {
-    CLEANUP(control_message_deinit) struct control_message answer = {0};
+int remote_post(int socket, const struct control_request *request, const int *enclosures,
+                size_t n_enclosures) {
     struct control_message question = {.type = CONTROL_REQUEST, .serial = 1, .request = *request};
 
     for (; question.n_fds < n_enclosures; question.n_fds++)
@@ -57,24 +57,31 @@ int remote_ask(int socket, const struct control_request *request, const int *enc
         question.n_fds = 0;
         r = control_post(socket, &question, CLUSTER_FOREVER);
     }
-    if (r >= 0)
-        r = control_await(socket, CONTROL_RESULT, CLUSTER_FOREVER, &answer);
+    return r;
+}
+
+int remote_receive(int socket, uint64_t deadline_ns, char **ret, size_t *ret_size) {
+    CLEANUP(control_message_deinit) struct control_message answer = {0};
+
+    int r = control_await(socket, CONTROL_RESULT, deadline_ns, &answer);
     if (r < 0)
         return r;
     return enclosure_read(answer.n_fds == 1 ? answer.fds[0] : -1, ANSWER_SIZE_MAX, ret, ret_size);
 }
 
-int remote_ask_json(const struct control_request *request, const int *enclosures,
-                    size_t n_enclosures, json_t **ret) {
+int remote_ask(int socket, const struct control_request *request, const int *enclosures,
+               size_t n_enclosures, char **ret, size_t *ret_size) {
+    int r = remote_post(socket, request, enclosures, n_enclosures);
+
+    return r < 0 ? r : remote_receive(socket, CLUSTER_FOREVER, ret, ret_size);
+}
+
+static int receive_json(int socket, uint64_t deadline_ns, json_t **ret) {
     CLEANUP(freep) char *text = NULL;
     json_error_t problem;
     size_t size;
 
-    CLEANUP(fd_close) int socket = remote_connect();
-    if (socket < 0)
-        return socket;
-
-    int r = remote_ask(socket, request, enclosures, n_enclosures, &text, &size);
+    int r = remote_receive(socket, deadline_ns, &text, &size);
     if (r < 0)
         return r;
 
@@ -86,40 +93,28 @@ int remote_ask_json(const struct control_request *request, const int *enclosures
     return 0;
 }
 
-bool json_has(const json_t *object, const char *key) {
-    const json_t *value = json_object_get(object, key);
+int remote_ask_json(const struct control_request *request, const int *enclosures,
+                    size_t n_enclosures, json_t **ret) {
+    progress_begin(NULL, "Waiting for clusterd");
+    CLEANUP(fd_close) int socket = remote_connect();
 
-    return value && !json_is_null(value);
+    int r = socket < 0 ? socket : remote_post(socket, request, enclosures, n_enclosures);
+    if (r >= 0)
+        r = receive_json(socket, CLUSTER_FOREVER, ret);
+    progress_end();
+    return r;
 }
 
-const char *json_text_at(const json_t *object, const char *key) {
-    const char *text = json_string_value(json_object_get(object, key));
+int remote_glance(const char *operation, const char *cluster, uint64_t timeout_ns, json_t **ret) {
+    uint64_t deadline_ns = clock_deadline(timeout_ns);
+    struct control_request request = {0};
 
-    return text ? text : "-";
-}
+    control_set_name(request.operation, operation, "operation");
+    int r = control_set_name(request.cluster, cluster, "cluster");
+    if (r < 0)
+        return r;
 
-long long json_number_at(const json_t *object, const char *key) {
-    return json_integer_value(json_object_get(object, key));
-}
-
-char *json_join(const json_t *array) {
-    char *text = NULL;
-    const json_t *item;
-    size_t size, i;
-
-    FILE *stream = open_memstream(&text, &size);
-    if (!stream)
-        return NULL;
-
-    json_array_foreach (array, i, item)
-        fprintf(stream, "%s%s", i > 0 ? ", " : "",
-                json_is_string(item) ? json_string_value(item) : "?");
-    fclose(stream);
-    return text;
-}
-
-json_t *json_hex(const void *data, size_t size) {
-    CLEANUP(freep) char *hex = malloc(2 * size + 1);
-
-    return hex ? json_string(sodium_bin2hex(hex, 2 * size + 1, data, size)) : NULL;
+    CLEANUP(fd_close) int socket = control_connect(NULL, deadline_ns, NULL);
+    r = socket < 0 ? socket : remote_post(socket, &request, NULL, 0);
+    return r < 0 ? r : receive_json(socket, deadline_ns, ret);
 }

@@ -1,13 +1,17 @@
 /* Asking the daemon for an operation. An operator's wait has no deadline: it ends with Ctrl-C. */
 #pragma once
 
-#include <jansson.h>
-
+#include "answer.h"
 #include "command.h"
 #include "control/message.h"
 
 #define GENERATION_OPTION \
     { "generation", "N", "Refuse unless the cluster is in this generation" }
+
+#define FOLLOW_OPTION(help) \
+    { "follow", NULL, help, .letter = 'f' }
+#define LINES_OPTION(help) \
+    { "lines", "N", help, .letter = 'n' }
 
 /* Fills in the CLUSTER and ROLE arguments, as far as there are any, and --generation. */
 int remote_prepare(struct control_request *request, const char *operation,
@@ -23,19 +27,14 @@ int remote_connect(void);
 int remote_ask(int socket, const struct control_request *request, const int *enclosures,
                size_t n_enclosures, char **ret, size_t *ret_size);
 
+/* The two halves of that. */
+int remote_post(int socket, const struct control_request *request, const int *enclosures,
+                size_t n_enclosures);
+int remote_receive(int socket, uint64_t deadline_ns, char **ret, size_t *ret_size);
+
 /* Connects, asks, and parses the answer. */
 int remote_ask_json(const struct control_request *request, const int *enclosures,
                     size_t n_enclosures, json_t **ret);
 
-/* Whether the key is there, and not null. */
-bool json_has(const json_t *object, const char *key);
-
-/* Fields of an answer. One that is missing reads as "-" or 0. */
-const char *json_text_at(const json_t *object, const char *key);
-long long json_number_at(const json_t *object, const char *key);
-
-/* An array's strings with commas between them, for the caller to free. NULL when out of memory. */
-char *json_join(const json_t *array);
-
-/* A string of hexadecimal digits. NULL when out of memory. */
-json_t *json_hex(const void *data, size_t size);
+/* The same for what is only nice to know: it gives up in time, and any thread may call it. */
+int remote_glance(const char *operation, const char *cluster, uint64_t timeout_ns, json_t **ret);

@@ -191,24 +191,17 @@ static int review(struct run *run) {
 }
 
 static int ask_for_events(struct run *run, uint64_t after) {
-    struct control_message question = {
-        .type = CONTROL_REQUEST,
-        .serial = 1,
-        .request = {.operation = "events", .wait = true, .number = after},
-    };
+    struct control_request request = {.operation = "events", .wait = true, .number = after};
 
-    return control_post(run->events, &question, CLUSTER_FOREVER);
+    return remote_post(run->events, &request, NULL, 0);
 }
 
 /* Any event may be the cluster's end. Of their contents we need only where to go on from. */
 static int take_events(struct run *run, uint64_t *seen) {
-    CLEANUP(control_message_deinit) struct control_message answer = {0};
     CLEANUP(freep) char *text = NULL;
     size_t size;
 
-    int r = control_await(run->events, CONTROL_RESULT, CLUSTER_FOREVER, &answer);
-    if (r >= 0)
-        r = enclosure_read(answer.n_fds == 1 ? answer.fds[0] : -1, GIB, &text, &size);
+    int r = remote_receive(run->events, CLUSTER_FOREVER, &text, &size);
     if (r < 0)
         return r;
 
@@ -287,10 +280,10 @@ const struct command command_foreground = {
     .name = "run",
     .arguments = "FILE",
     .summary = "Run a manifest in the foreground",
-    .description =
-        "Starts a private daemon, signs FILE with a key that is then thrown away, and shows\n"
-        "the members' output with the time and the role. It ends with Ctrl-C, or when the\n"
-        "cluster does, and leaves nothing behind. It fails if a member failed for good.\n",
+    .description = "Starts a private daemon, signs FILE with a key that is then thrown away, and\n"
+                   "shows the members' output with the time and the role. It ends with Ctrl-C, or\n"
+                   "when the cluster does, and leaves nothing behind. It fails if a member failed\n"
+                   "for good.\n",
     .examples = "clusterctl run imaging.yaml\n",
     .min_arguments = 1,
     .max_arguments = 1,

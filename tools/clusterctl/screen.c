@@ -5,12 +5,13 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <termios.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/macros.h"
+#include "progress.h"
+#include "terminal.h"
 
 /* The alternate screen, with no cursor and no wrapping. */
 #define TAKE_OVER "\033[?1049h\033[?25l\033[?7l"
@@ -21,16 +22,6 @@ static const int fatal_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
 static struct termios original;
 static bool has_keyboard;
 static volatile sig_atomic_t stale;
-
-bool screen_is_possible(void) {
-    return isatty(STDOUT_FILENO) && strcmp(getenv("TERM") ?: "dumb", "dumb") != 0;
-}
-
-bool screen_has_colour(void) {
-    const char *refusal = getenv("NO_COLOR");
-
-    return screen_is_possible() && !(refusal && refusal[0] != '\0');
-}
 
 /* Signal handlers come here, hence no stdio. */
 static bool put(const char *sequence) {
@@ -87,6 +78,7 @@ static void on_resize(int number) {
 void screen_enter(void) {
     static char frame[64 * KIB];
 
+    progress_forbid();
     setvbuf(stdout, frame, _IOFBF, sizeof(frame));
     has_keyboard = tcgetattr(STDIN_FILENO, &original) == 0;
     for (size_t i = 0; i < ARRAY_SIZE(fatal_signals); i++)
@@ -104,19 +96,12 @@ void screen_leave(void) {
     handle(SIGTSTP, SIG_DFL);
 }
 
-struct screen_size screen_size(void) {
-    struct winsize size = {0};
-
-    ioctl(STDOUT_FILENO, TIOCGWINSZ, &size);
-    return (struct screen_size){size.ws_row ?: 24, size.ws_col ?: 80};
-}
-
 void screen_line(size_t row) {
     printf("\033[%zuH\033[K", row + 1);
 }
 
 void screen_end(size_t rows_used) {
-    if (rows_used < screen_size().rows)
+    if (rows_used < terminal_size(STDOUT_FILENO).rows)
         printf("\033[%zuH\033[J", rows_used + 1);
     fflush(stdout);
 }

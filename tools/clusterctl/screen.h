@@ -8,25 +8,14 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct screen_size {
-    size_t rows;
-    size_t columns;
-};
-
 enum screen_event {
     SCREEN_DUE,
     SCREEN_STALE, /* it was resized or resumed, and needs drawing again */
     SCREEN_QUIT,
 };
 
-/* Whether stdout is a terminal that can move its cursor. */
-bool screen_is_possible(void);
-bool screen_has_colour(void);
-
 void screen_enter(void);
 void screen_leave(void);
-
-struct screen_size screen_size(void);
 
 /* Clears a row, counted from 0. What is written to stdout next goes there. */
 void screen_line(size_t row);

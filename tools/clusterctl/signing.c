@@ -13,6 +13,8 @@
 #include "manifest/trust.h"
 #include "output.h"
 #include "password.h"
+#include "state/folders.h"
+#include "workspace.h"
 
 /* A file is held in memory whole, so that the bytes which were checked are the bytes in use. */
 #define SIGNED_SIZE_MAX (256 * MIB)
@@ -179,16 +181,18 @@ static int run_verify(const struct invocation *invocation) {
     struct signature signature;
     char id[KEY_ID_TEXT_SIZE];
     size_t size;
+    char usual[PATH_MAX];
     size_t text_size;
 
+    default_trust_dir(usual);
     int r = file_read(path, SIGNED_SIZE_MAX, &data, &size);
     if (r >= 0)
         r = signature_read(path, &text, &text_size);
     if (r >= 0)
         r = signature_parse(path, text, text_size, &signature);
     if (r >= 0)
-        r = trust_verify(invocation_option(invocation, "trust-dir"), &signature, path, data, size,
-                         &key_path);
+        r = trust_verify(invocation_option(invocation, "trust-dir") ?: usual, &signature, path,
+                         data, size, &key_path);
     if (r < 0)
         return r;
 
@@ -211,8 +215,9 @@ const struct command command_verify = {
     .summary = "Check a file's signature",
     .description = "Checks FILE.minisig against the public keys, *.pub, in a trust folder, as\n"
                    "clusterd does before it reads a manifest or a policy.\n",
-    .examples = "clusterctl verify --trust-dir trust imaging.yaml\n",
-    .options = {{"trust-dir", "DIR", "The folder of trusted public keys", .required = true}},
+    .examples = "clusterctl verify imaging.yaml\n"
+                "clusterctl verify --trust-dir trust imaging.yaml\n",
+    .options = {TRUST_DIR_OPTION},
     .min_arguments = 1,
     .max_arguments = 1,
     .json = true,

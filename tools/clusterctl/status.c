@@ -1,40 +1,60 @@
-/* list, status and graph. */
+/* list and status. */
+#include "status.h"
+
+#include <stdio.h>
 #include <string.h>
 
 #include "base/error.h"
 #include "output.h"
-#include "remote.h"
+#include "table.h"
 
-static int run_list(const struct invocation *invocation) {
-    static const char *const headings[] = {"NAME", "GENERATION", "STATE", "JOINED", "CHANNELS"};
-    CLEANUP(table_deinit) struct table table = {.n_columns = ARRAY_SIZE(headings)};
-    json_auto_t *clusters = NULL;
+static int print_clusters(const json_t *clusters) {
+    CLEANUP(table_deinit)
+    struct table table = {
+        {"NAME", "STATE", ">GENERATION", ">JOINED", ">FAILED", ">CHANNELS", "REASON"},
+        .clips = true,
+    };
     const json_t *cluster;
     size_t i;
+
+    json_array_foreach (clusters, i, cluster) {
+        long long failed = json_number_at(cluster, "failed");
+
+        table_add_field(&table, cluster, "name");
+        table_add_word(&table, cluster, "state");
+        table_add_field(&table, cluster, "generation");
+        table_add_field(&table, cluster, "joined");
+        table_add(&table, failed > 0 ? STYLE_BAD : STYLE_PLAIN, "%lld", failed);
+        table_add_field(&table, cluster, "open_channels");
+        table_add(&table, STYLE_PLAIN, "%s",
+                  json_has(cluster, "reason") ? json_text_at(cluster, "reason") : "");
+    }
+    return table_print(&table);
+}
+
+static int run_list(const struct invocation *invocation) {
+    json_auto_t *clusters = NULL;
 
     int r = remote_ask_json(&(struct control_request){.operation = "list"}, NULL, 0, &clusters);
     if (r < 0)
         return r;
     if (invocation->json)
         return output_json(TAKE(clusters));
+    if (json_array_size(clusters) > 0)
+        return print_clusters(clusters);
 
-    table_add_all(&table, headings);
-    json_array_foreach (clusters, i, cluster) {
-        table_add(&table, "%s", json_text_at(cluster, "name"));
-        table_add(&table, "%lld", json_number_at(cluster, "generation"));
-        table_add(&table, "%s", json_text_at(cluster, "state"));
-        table_add(&table, "%lld", json_number_at(cluster, "joined"));
-        table_add(&table, "%lld", json_number_at(cluster, "open_channels"));
-    }
-    return table_print(&table);
+    output_line("There are no clusters; `clusterctl create` and `clusterctl apply` make them.");
+    return 0;
 }
 
 const struct command command_list = {
     .name = "list",
     .summary = "Show all clusters",
-    .description =
-        "A revoked cluster stays until its name is used again, or newer ones crowd it out.\n",
-    .examples = "clusterctl list\n",
+    .description = "With the members that have joined and those that have failed, and the open\n"
+                   "channels. A revoked cluster stays until its name is used again, or newer ones\n"
+                   "crowd it out.\n",
+    .examples = "clusterctl list\n"
+                "clusterctl list --json | jq -r '.[] | select(.failed > 0).name'\n",
     .json = true,
     .run = run_list,
 };
@@ -43,61 +63,114 @@ static bool is_revoked(const json_t *object) {
     return json_is_true(json_object_get(object, "revoked"));
 }
 
-static int print_members(const json_t *status) {
-    static const char *const headings[] = {"ROLE", "STATE", "LIFECYCLE", "PID", "RESTARTS"};
-    CLEANUP(table_deinit) struct table table = {.n_columns = ARRAY_SIZE(headings)};
+static void add_note(struct table *table, const json_t *member) {
+    if (is_revoked(member))
+        table_add(table, STYLE_BAD, "revoked");
+    else if (json_has(member, "waits_for"))
+        table_add(table, STYLE_PLAIN, "waits for %s", json_text_at(member, "waits_for"));
+    else if (json_has(member, "standby_pid"))
+        table_add(table, STYLE_PLAIN, "standby %lld", json_number_at(member, "standby_pid"));
+    else
+        table_add(table, STYLE_FAINT, "%s",
+                  json_is_true(json_object_get(member, "required")) ? "" : "optional");
+}
+
+static int print_members(const json_t *members) {
+    CLEANUP(table_deinit)
+    struct table table = {{"ROLE", "STATE", "LIFECYCLE", ">PID", ">RESTARTS", "NOTE"}};
     const json_t *member;
     size_t i;
 
-    table_add_all(&table, headings);
-    json_array_foreach (json_object_get(status, "members"), i, member) {
-        table_add(&table, "%s", json_text_at(member, "role"));
-        table_add(&table, "%s%s", json_text_at(member, "state"),
-                  is_revoked(member) ? " (revoked)" : "");
-        table_add(&table, "%s", json_text_at(member, "lifecycle"));
-        if (json_number_at(member, "pid") > 0)
-            table_add(&table, "%lld", json_number_at(member, "pid"));
-        else
-            table_add(&table, "-");
-        table_add(&table, "%lld", json_number_at(member, "restarts"));
+    json_array_foreach (members, i, member) {
+        table_add_member(&table, member);
+        table_add_word(&table, member, "state");
+        table_add_word(&table, member, "lifecycle");
+        table_add_field(&table, member, "pid");
+        table_add_field(&table, member, "restarts");
+        add_note(&table, member);
     }
+    putchar('\n');
     return table_print(&table);
 }
 
-static bool same_at(const json_t *a, const json_t *b, const char *key) {
-    return json_equal(json_object_get(a, key), json_object_get(b, key));
-}
-
-static size_t count_open(const json_t *status, const json_t *declared) {
+size_t status_count_open(const json_t *status, const json_t *declared) {
     const json_t *channel;
     size_t count = 0, i;
 
     json_array_foreach (json_object_get(status, "channels"), i, channel)
-        count += same_at(channel, declared, "host") && same_at(channel, declared, "guest");
+        count +=
+            json_same_at(channel, declared, "host") && json_same_at(channel, declared, "guest");
     return count;
 }
 
 static int print_channels(const json_t *status) {
-    static const char *const headings[] = {"HOST", "GUEST", "OPEN"};
-    CLEANUP(table_deinit) struct table table = {.n_columns = ARRAY_SIZE(headings)};
+    CLEANUP(table_deinit) struct table table = {{"HOST", "GUEST", ">OPEN", "NOTE"}};
     const json_t *channel;
     size_t i;
 
-    table_add_all(&table, headings);
     json_array_foreach (json_object_get(status, "declared_channels"), i, channel) {
-        table_add(&table, "%s", json_text_at(channel, "host"));
-        table_add(&table, "%s", json_text_at(channel, "guest"));
-        table_add(&table, "%zu%s", count_open(status, channel),
-                  is_revoked(channel) ? " (revoked)" : "");
+        table_add_field(&table, channel, "host");
+        table_add_field(&table, channel, "guest");
+        table_add(&table, STYLE_PLAIN, "%zu", status_count_open(status, channel));
+        table_add(&table, STYLE_BAD, "%s", is_revoked(channel) ? "revoked" : "");
     }
     if (i == 0)
         return 0;
 
-    output_line("%s", "");
+    putchar('\n');
     return table_print(&table);
 }
 
-static int fetch_status(const struct invocation *invocation, json_t **ret) {
+/* Instances often fail alike, and one failure may be the cluster's own reason. */
+static void print_failures(const json_t *status) {
+    const json_t *said = status;
+    const json_t *member;
+    size_t i;
+
+    json_array_foreach (json_object_get(status, "members"), i, member) {
+        if (!json_has(member, "reason") || json_same_at(member, said, "reason") ||
+            json_same_at(member, status, "reason"))
+            continue;
+
+        output_part(STYLE_BAD, "Failed:");
+        output_line(" %s", json_text_at(member, "reason"));
+        said = member;
+    }
+}
+
+int status_print_proof(const json_t *outcome) {
+    CLEANUP(freep) char *pending = json_join(json_object_get(outcome, "pending"));
+    if (!pending)
+        return error_no_memory();
+
+    if (json_is_true(json_object_get(outcome, "proven")))
+        output_line("Proven: the kernel has sealed every channel.");
+    else if (pending[0] != '\0')
+        output_line("The proof waits for %s to let go; `clusterctl events` will show it.", pending);
+    else
+        output_line("Not proven: a channel could not be sealed.");
+    return 0;
+}
+
+static int print_heading(const json_t *status) {
+    const char *state = json_text_at(status, "state");
+
+    CLEANUP(freep) char *awaited = json_join(json_object_get(status, "awaited"));
+    if (!awaited)
+        return error_no_memory();
+
+    output_part(STYLE_HEADING, "%s: ", json_text_at(status, "name"));
+    output_part(style_of_word(state), "%s", state);
+    output_line(", generation %lld", json_number_at(status, "generation"));
+    if (awaited[0] != '\0')
+        output_line("Awaits: %s", awaited);
+    if (json_has(status, "reason"))
+        output_line("Reason: %s", json_text_at(status, "reason"));
+    print_failures(status);
+    return json_has(status, "revoke") ? status_print_proof(json_object_get(status, "revoke")) : 0;
+}
+
+int status_fetch(const struct invocation *invocation, json_t **ret) {
     struct control_request request;
 
     int r = remote_prepare(&request, "status", invocation);
@@ -107,25 +180,15 @@ static int fetch_status(const struct invocation *invocation, json_t **ret) {
 static int run_status(const struct invocation *invocation) {
     json_auto_t *status = NULL;
 
-    int r = fetch_status(invocation, &status);
+    int r = status_fetch(invocation, &status);
     if (r != 0)
         return r;
     if (invocation->json)
         return output_json(TAKE(status));
 
-    CLEANUP(freep) char *awaited = json_join(json_object_get(status, "awaited"));
-    if (!awaited)
-        return error_no_memory();
-
-    output_line("%s: %s, generation %lld", json_text_at(status, "name"),
-                json_text_at(status, "state"), json_number_at(status, "generation"));
-    if (awaited[0] != '\0')
-        output_line("Awaits: %s", awaited);
-    if (json_is_string(json_object_get(status, "reason")))
-        output_line("Reason: %s", json_text_at(status, "reason"));
-    output_line("%s", "");
-
-    r = print_members(status);
+    r = print_heading(status);
+    if (r >= 0)
+        r = print_members(json_object_get(status, "members"));
     return r < 0 ? r : print_channels(status);
 }
 
@@ -133,82 +196,14 @@ const struct command command_status = {
     .name = "status",
     .arguments = "CLUSTER",
     .summary = "Show a cluster's members and channels",
-    .examples = "clusterctl status imaging\n",
+    .description =
+        "STATE is a member's membership, and LIFECYCLE what its process is doing. Also\n"
+        "says whom the cluster awaits, why a member has failed, and why it was revoked.\n",
+    .examples = "clusterctl status imaging\n"
+                "clusterctl status --json imaging | jq '.members[].pid'\n",
     .options = {GENERATION_OPTION},
     .min_arguments = 1,
     .max_arguments = 1,
     .json = true,
     .run = run_status,
-};
-
-static const char *style_of(const json_t *object, bool present) {
-    if (is_revoked(object))
-        return "style=dashed, color=red";
-    return present ? "style=solid" : "style=dashed";
-}
-
-/* The instances of a role follow each other, and make one node. Returns how many there were. */
-static size_t draw_role(const json_t *members, size_t first) {
-    const json_t *role = json_array_get(members, first);
-    const json_t *member;
-    size_t count = 0, joined = 0;
-
-    for (; (member = json_array_get(members, first + count)) && same_at(member, role, "role");
-         count++)
-        joined += strcmp(json_text_at(member, "state"), "joined") == 0;
-
-    if (count > 1)
-        output_line("  \"%s\" [label=\"\\N\\n%zu joined\", %s];", json_text_at(role, "role"),
-                    joined, style_of(role, joined > 0));
-    else
-        output_line("  \"%s\" [label=\"\\N\\n%s\", %s];", json_text_at(role, "role"),
-                    json_text_at(role, "state"), style_of(role, joined > 0));
-    return count;
-}
-
-/* Names hold nothing that would need quoting within quotes. */
-static int run_graph(const struct invocation *invocation) {
-    json_auto_t *status = NULL;
-    const json_t *channel;
-    size_t i;
-
-    int r = fetch_status(invocation, &status);
-    if (r != 0)
-        return r;
-
-    const json_t *members = json_object_get(status, "members");
-    if (invocation->json)
-        return output_json(json_pack("{sO sO sO}", "name", json_object_get(status, "name"), "nodes",
-                                     members, "edges",
-                                     json_object_get(status, "declared_channels")));
-
-    output_line("digraph \"%s\" {", json_text_at(status, "name"));
-    output_line("  label=\"\\G: %s, generation %lld\";", json_text_at(status, "state"),
-                json_number_at(status, "generation"));
-    output_line("  node [shape=box];");
-    for (i = 0; i < json_array_size(members);)
-        i += draw_role(members, i);
-
-    json_array_foreach (json_object_get(status, "declared_channels"), i, channel) {
-        size_t open = count_open(status, channel);
-
-        output_line("  \"%s\" -> \"%s\" [label=\"%zu open\", %s];", json_text_at(channel, "host"),
-                    json_text_at(channel, "guest"), open, style_of(channel, open > 0));
-    }
-    output_line("}");
-    return 0;
-}
-
-const struct command command_graph = {
-    .name = "graph",
-    .arguments = "CLUSTER",
-    .summary = "Draw a cluster for Graphviz",
-    .description =
-        "Arrows run from host to guest. What is vacant is dashed, and what is revoked red.\n",
-    .examples = "clusterctl graph imaging | dot -Tsvg > imaging.svg\n",
-    .options = {GENERATION_OPTION},
-    .min_arguments = 1,
-    .max_arguments = 1,
-    .json = true,
-    .run = run_graph,
 };

@@ -2,14 +2,19 @@
 #include <string.h>
 
 #include "output.h"
-#include "remote.h"
+#include "waiting.h"
 
 static void print_member(const json_t *member) {
-    if (json_number_at(member, "pid") > 0)
-        output_line("%s is %s, as pid %lld.", json_text_at(member, "role"),
-                    json_text_at(member, "lifecycle"), json_number_at(member, "pid"));
-    else
-        output_line("%s is %s.", json_text_at(member, "role"), json_text_at(member, "lifecycle"));
+    const char *lifecycle = json_text_at(member, "lifecycle");
+
+    output_part(STYLE_PLAIN, "%s", json_text_at(member, "role"));
+    if (json_number_at(member, "instance") > 0)
+        output_part(STYLE_PLAIN, "/%lld", json_number_at(member, "instance"));
+    output_part(STYLE_PLAIN, " is ");
+    output_part(style_of_word(lifecycle), "%s", lifecycle);
+    if (json_has(member, "pid"))
+        output_part(STYLE_PLAIN, ", as pid %lld", json_number_at(member, "pid"));
+    output_line(".");
 }
 
 static int run_command(const struct invocation *invocation) {
@@ -18,9 +23,15 @@ static int run_command(const struct invocation *invocation) {
     const json_t *member;
     size_t i;
 
+    const struct waiting waiting = {
+        invocation->arguments[0],
+        invocation->command == &command_stop ? WAITING_FOR_DEPARTURE : WAITING_FOR_ARRIVAL,
+        invocation->command->name,
+    };
+
     int r = remote_prepare(&request, invocation->command->name, invocation);
     if (r == 0)
-        r = remote_ask_json(&request, NULL, 0, &status);
+        r = waiting_ask(&waiting, &request, NULL, 0, &status);
     if (r != 0)
         return r;
     if (invocation->json)
@@ -59,9 +70,8 @@ const struct command command_stop = {
 const struct command command_restart = {
     .name = "restart",
     .summary = "Stop members and start them again",
-    .description =
-        "Like `stop` and then `start`. Peers see a planned exit, no budget is charged, and\n"
-        "the cluster's strategy takes no other member along.\n",
+    .description = "Like `stop` and then `start`. Peers see a planned exit, no budget is charged,\n"
+                   "and the cluster's strategy takes no other member along.\n",
     .examples = "clusterctl restart imaging blur\n",
     ON_CLUSTER_OR_ROLE,
 };

@@ -1,18 +1,23 @@
 /* top: rates, from the difference between two of the daemon's samples. */
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/clock.h"
 #include "base/error.h"
 #include "board.h"
 #include "manifest/schema.h"
+#include "manifest/text.h"
 #include "manifest/units.h"
 #include "output.h"
+#include "progress.h"
 #include "remote.h"
 #include "screen.h"
 
 #define INTERVAL_MIN_NS (10 * CLUSTER_MSEC)
 #define INTERVAL_MAX_NS (3600 * CLUSTER_SEC)
+
+static const struct control_request sampling = {.operation = "metrics"};
 
 struct watch {
     const char *cluster; /* or NULL for all */
@@ -90,8 +95,30 @@ static int take_in(struct watch *watch, const json_t *sample) {
 static int take_sample(struct watch *watch) {
     json_auto_t *sample = NULL;
 
-    int r = remote_ask_json(&(struct control_request){.operation = "metrics"}, NULL, 0, &sample);
+    int r = remote_ask_json(&sampling, NULL, 0, &sample);
     return r < 0 ? r : take_in(watch, sample);
+}
+
+/* Later on, a cluster that is missing only empties the view. */
+static int take_first_sample(struct watch *watch) {
+    struct suggestion suggestion = {watch->cluster};
+    json_auto_t *sample = NULL;
+    const json_t *cluster;
+    size_t i;
+
+    int r = remote_ask_json(&sampling, NULL, 0, &sample);
+    if (r >= 0)
+        r = take_in(watch, sample);
+    if (r < 0 || !watch->cluster || json_object_size(watch->totals) > 0)
+        return r;
+
+    json_array_foreach (json_object_get(sample, "clusters"), i, cluster)
+        suggestion_offer(&suggestion, json_text_at(cluster, "name"));
+    if (suggestion_likely(&suggestion))
+        return error_set(-ENOENT, "there is no cluster named \"%s\"; did you mean %s?",
+                         watch->cluster, suggestion.nearest);
+    return error_set(-ENOENT, "there is no cluster named \"%s\"; see `clusterctl list`",
+                     watch->cluster);
 }
 
 static const json_t *members_of(const struct watch *watch) {
@@ -101,7 +128,10 @@ static const json_t *members_of(const struct watch *watch) {
 static int show_once(struct watch *watch, bool json) {
     struct timespec interval = clock_timespec(watch->interval_ns);
 
+    progress_begin(NULL, "Measuring");
     nanosleep(&interval, NULL);
+    progress_end();
+
     int r = take_sample(watch);
     if (r < 0)
         return r;
@@ -154,13 +184,10 @@ static int run_top(const struct invocation *invocation) {
                      watch.interval_ns < INTERVAL_MIN_NS || watch.interval_ns > INTERVAL_MAX_NS))
         return usage_error(invocation->command, "--interval takes a duration from 10ms to 1h");
 
-    int r = take_sample(&watch);
+    int r = take_first_sample(&watch);
     if (r < 0)
         return r;
-    if (watch.cluster && json_array_size(members_of(&watch)) == 0)
-        return error_set(-ENOENT, "there is no cluster named \"%s\"; see `clusterctl list`",
-                         watch.cluster);
-    if (invocation->json || !screen_is_possible())
+    if (invocation->json || !terminal_is_at(STDOUT_FILENO))
         return show_once(&watch, invocation->json);
 
     screen_enter();
@@ -174,10 +201,10 @@ const struct command command_top = {
     .arguments = "[CLUSTER]",
     .summary = "Watch members' calls, bytes and queues",
     .description =
-        "For each member: its restarts, the calls that it makes and is asked to serve each\n"
-        "second, the bytes that it sends and is sent, and the messages that wait for it.\n"
-        "On a terminal it is a live view, which q ends. Otherwise, and with --json, it\n"
-        "measures for one interval and prints that.\n",
+        "For each member: its restarts, the calls that it makes and is asked to serve\n"
+        "each second, the bytes that it sends and is sent, and the messages that wait for\n"
+        "it. On a terminal it is a live view, which q ends. Otherwise, and with --json,\n"
+        "it measures for one interval and prints that.\n",
     .examples = "clusterctl top\n"
                 "clusterctl top --interval 10s imaging > rates.txt\n",
     .options = {{"interval", "DURATION", "How long each measurement lasts; 1s by default"}},

@@ -5,6 +5,7 @@
 #include "manifest/schema.h"
 #include "output.h"
 #include "remote.h"
+#include "table.h"
 #include "workspace.h"
 
 /*
@@ -36,7 +37,6 @@ static int run_init(const struct invocation *invocation) {
 
 const struct command command_init = {
     .name = "init",
-    .arguments = "",
     .summary = "Make a state folder, unless there is one",
     .description = "After this, `clusterd --state-dir` starts, with no clusters at first. A state\n"
                    "that is there stays as it is, and a change that was cut short is settled.\n",
@@ -98,22 +98,23 @@ static json_t *describe_revisions(const json_t *state) {
 }
 
 static void print_refresh(const json_t *report) {
-    CLEANUP(table_deinit) struct table table = {.n_columns = 5};
+    CLEANUP(table_deinit)
+    struct table table = {{">REVISION", "TIME", ">UID", "ACTION", "CLUSTERS"}};
     const json_t *revision;
     size_t i;
 
-    table_add_all(&table, (const char *[]){"REVISION", "TIME", "UID", "ACTION", "CLUSTERS"});
     json_array_foreach (json_object_get(report, "revisions"), i, revision) {
         CLEANUP(freep) char *clusters = json_join(json_object_get(revision, "clusters"));
 
-        table_add(&table, "%lld", json_number_at(revision, "revision"));
-        table_add(&table, "%s", json_text_at(revision, "time"));
-        table_add(&table, "%lld", json_number_at(revision, "uid"));
+        table_add_field(&table, revision, "revision");
+        table_add_field(&table, revision, "time");
+        table_add_field(&table, revision, "uid");
         if (json_has(revision, "restores"))
-            table_add(&table, "rollback to %lld", json_number_at(revision, "restores"));
+            table_add(&table, STYLE_PLAIN, "rollback to %lld",
+                      json_number_at(revision, "restores"));
         else
-            table_add(&table, "%s", json_text_at(revision, "action"));
-        table_add(&table, "%s", clusters && clusters[0] != '\0' ? clusters : "-");
+            table_add_field(&table, revision, "action");
+        table_add(&table, STYLE_PLAIN, "%s", clusters && clusters[0] != '\0' ? clusters : "-");
     }
     table_print(&table);
     output_line("Revision %lld is applied, and %s.", json_number_at(report, "revision"),
@@ -149,7 +150,6 @@ static int run_refresh(const struct invocation *invocation) {
 
 const struct command command_refresh = {
     .name = "refresh",
-    .arguments = "",
     .summary = "Check and repair the state folder, and bring the daemon in line",
     .description =
         "Settles a change that was cut short, restores a damaged state.json, and checks\n"

@@ -9,6 +9,7 @@
 #include "base/error.h"
 #include "base/fd.h"
 #include "output.h"
+#include "progress.h"
 #include "remote.h"
 #include "state/folders.h"
 
@@ -95,18 +96,6 @@ int workspace_lock(struct workspace *workspace, enum workspace_mode mode) {
     return store->state ? 0 : create_state(workspace);
 }
 
-int workspace_revision_option(const struct workspace *workspace, const char *name, uint64_t *ret) {
-    const char *text = invocation_option(workspace->invocation, name);
-
-    if (!text)
-        return 0;
-    if (text[strspn(text, "0123456789")] != '\0')
-        return usage_error(workspace->invocation->command, "--%s takes a revision's number", name);
-
-    *ret = strtoull(text, NULL, 10);
-    return 1;
-}
-
 /* The system's daemon, say, beside a user's own folder. Other errors of its share the number. */
 static bool is_denial(int error) {
     static const char opening[] = "permission denied:";
@@ -122,7 +111,11 @@ static int ask(const struct workspace *workspace, int socket, const char *operat
 
     control_set_name(request.operation, operation, "operation");
     snprintf(request.text, sizeof(request.text), "%s", workspace->store.path);
+
+    progress_begin(&(struct progress_options){strcmp(operation, "apply") == 0},
+                   "Waiting for clusterd to %s the revision", operation);
     int r = remote_ask(socket, &request, NULL, 0, &text, &size);
+    progress_end();
     if (r < 0)
         return r;
 

@@ -5,9 +5,10 @@
 #include "state/revision.h"
 
 /* clang-format off */
+#define TRUST_DIR_OPTION {"trust-dir", "DIR", "The trusted keys; by default the same as clusterd's"}
 #define WORKSPACE_OPTIONS \
-    {"state-dir", "DIR", "By default /var/lib/cluster for root, else ~/.local/state/cluster"}, \
-    {"trust-dir", "DIR", "The trusted keys; by default the same as clusterd's"}
+    {"state-dir", "DIR", "By default /var/lib/cluster, or ~/.local/state/cluster"}, \
+    TRUST_DIR_OPTION
 /* clang-format on */
 
 struct workspace {
@@ -35,9 +36,6 @@ int workspace_lock(struct workspace *workspace, enum workspace_mode mode);
 
 /* Says who makes a revision, and when. `source` may be NULL. NULL when out of memory. */
 json_t *workspace_stamp(const char *action, const char *source);
-
-/* An option's number: 1 if it is given, 0 if not, or EXIT_USAGE after having said why. */
-int workspace_revision_option(const struct workspace *workspace, const char *name, uint64_t *ret);
 
 /* During a change: fails if a daemon serves this folder and could not serve the next state. */
 int workspace_rehearse(const struct workspace *workspace);
