@@ -216,10 +216,10 @@ static bool involves(const struct route *route, const struct role *role) {
 
 /* A new generation starts with nothing revoked, which is more than one role's reset asks for. */
 static int check_nothing_else_is_revoked(const struct cluster *cluster, const struct role *named) {
-    cluster_for_each_role (role, cluster) {
+    cluster_for_any_role (role, cluster) {
         bool revoked = role != named && role->revoked;
 
-        for (size_t i = 0; i < role->n_routes; i++)
+        for (size_t i = 0; i < role->n_routes + role->n_former_routes; i++)
             revoked |= role->routes[i]->revoked && !involves(role->routes[i], named);
         if (revoked)
             return error_set(-EKEYREVOKED,

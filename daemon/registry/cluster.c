@@ -107,13 +107,12 @@ static int cluster_setup(struct cluster *cluster, bool restore) {
         r = check_room(registry, cluster->manifest, &(struct manifest){0});
     if (r >= 0)
         r = find_principals(cluster);
+    if (r >= 0 && restore)
+        r = ledger_restore(entry, cluster);
     if (r < 0)
         return r;
 
     cluster->generation = ledger_generation(entry) + 1;
-    if (restore)
-        ledger_restore(entry, cluster);
-
     return page_create(&cluster->page, registry->runtime->pages, cluster->name, cluster->generation,
                        count_words(cluster->manifest));
 }

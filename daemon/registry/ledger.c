@@ -6,15 +6,17 @@
 
 #include "base/error.h"
 #include "base/fd.h"
+#include "registry/layout.h"
 
 #define ENTRY_SUFFIX    ".ledger"
 #define ENTRY_NAME_SIZE (CONTROL_NAME_SIZE + sizeof(ENTRY_SUFFIX))
 
-static int damaged(const struct runtime *runtime, const char *file, const char *why) {
+static int damaged(const struct runtime *runtime, const char *name, const char *why) {
     return error_set(-EUCLEAN,
-                     "cannot use %s/history/%s: %s; removing it forgets that cluster's serial and "
+                     "cannot use %s/history/%s" ENTRY_SUFFIX
+                     ": %s; removing it forgets that cluster's serial and "
                      "revokes",
-                     runtime->path, file, why);
+                     runtime->path, name, why);
 }
 
 int ledger_load(const struct runtime *runtime, const char *name, json_t **ret) {
@@ -34,18 +36,18 @@ int ledger_load(const struct runtime *runtime, const char *name, json_t **ret) {
 
     json_auto_t *entry = json_loadfd(fd, JSON_REJECT_DUPLICATES, &problem);
     if (!entry || json_unpack_ex(entry, &problem, 0, "{si}", "version", &version) < 0)
-        return damaged(runtime, file, problem.text);
+        return damaged(runtime, name, problem.text);
     if (version != LEDGER_VERSION) {
         snprintf(problem.text, sizeof(problem.text),
                  "it is of version %d, and this clusterd reads version %d", version,
                  LEDGER_VERSION);
-        return damaged(runtime, file, problem.text);
+        return damaged(runtime, name, problem.text);
     }
     if (json_unpack_ex(entry, &problem, 0, "{sI sI s{s[] s[]}}", "generation", &generation,
                        "serial", &serial, "revoked", "roles", "channels") < 0)
-        return damaged(runtime, file, problem.text);
+        return damaged(runtime, name, problem.text);
     if (generation < 1 || generation > INT64_MAX >> 8 || serial < 0)
-        return damaged(runtime, file, "a number is out of range");
+        return damaged(runtime, name, "a number is out of range");
 
     *ret = TAKE(entry);
     return 0;
@@ -93,8 +95,45 @@ int ledger_rewind(const struct runtime *runtime, const struct manifest *manifest
     return store(runtime, manifest->name, entry);
 }
 
-static struct role *find_role(const struct cluster *cluster, const json_t *name) {
-    return json_is_string(name) ? cluster_find_role(cluster, json_string_value(name)) : NULL;
+/* One that the manifest lacks is made as a former one, to hold its revoke until it comes back. */
+static int obtain_role(struct cluster *cluster, const json_t *item, struct role **ret) {
+    const char *name = json_string_value(item);
+
+    if (!name || !manifest_name_is_valid(name))
+        return -EBADMSG;
+
+    cluster_for_any_role (role, cluster) {
+        if (strcmp(role->spec->role, name) == 0) {
+            *ret = role;
+            return 0;
+        }
+    }
+    return layout_add_role(cluster, name, false, ret);
+}
+
+static int restore_role(struct cluster *cluster, const json_t *name) {
+    struct role *role;
+
+    int r = obtain_role(cluster, name, &role);
+    if (r >= 0)
+        role->revoked = true;
+    return r;
+}
+
+static int restore_route(struct cluster *cluster, const json_t *pair) {
+    struct role *host, *guest;
+
+    int r = obtain_role(cluster, json_array_get(pair, 0), &host);
+    if (r >= 0)
+        r = obtain_role(cluster, json_array_get(pair, 1), &guest);
+    if (r < 0 || host == guest)
+        return r < 0 ? r : -EBADMSG;
+
+    struct route *route = cluster_find_route(host, guest);
+    r = route ? 0 : layout_add_route(host, guest, &route);
+    if (r >= 0)
+        route->revoked = true;
+    return r;
 }
 
 /* To apply a transient cluster that was revoked as a whole is to create its next generation. */
@@ -107,34 +146,29 @@ static bool continues(const json_t *entry, const struct cluster *cluster, bool w
            !(cluster->charter->applied && wholly_revoked);
 }
 
-void ledger_restore(const json_t *entry, struct cluster *cluster) {
+int ledger_restore(const json_t *entry, struct cluster *cluster) {
     const json_t *revoked = json_object_get(entry, "revoked");
     const char *reason = json_string_value(json_object_get(revoked, "cluster"));
     const json_t *item;
     size_t i;
+    int r = 0;
 
     if (!continues(entry, cluster, reason))
-        return;
+        return 0;
 
     if (reason) {
         cluster->revoke_sticks = true;
         snprintf(cluster->reason, sizeof(cluster->reason), "%s", reason);
     }
 
-    json_array_foreach (json_object_get(revoked, "roles"), i, item) {
-        struct role *role = find_role(cluster, item);
-
-        if (role)
-            role->revoked = true;
-    }
-    json_array_foreach (json_object_get(revoked, "channels"), i, item) {
-        const struct role *host = find_role(cluster, json_array_get(item, 0));
-        const struct role *guest = find_role(cluster, json_array_get(item, 1));
-        struct route *route = host && guest ? cluster_find_route(host, guest) : NULL;
-
-        if (route)
-            route->revoked = true;
-    }
+    json_array_foreach (json_object_get(revoked, "roles"), i, item)
+        r = r < 0 ? r : restore_role(cluster, item);
+    json_array_foreach (json_object_get(revoked, "channels"), i, item)
+        r = r < 0 ? r : restore_route(cluster, item);
+    layout_link(cluster);
+    return r == -EBADMSG ? damaged(cluster->registry->runtime, cluster->name,
+                                   "a revoke names no role or channel")
+                         : r;
 }
 
 static json_t *revokes_to_json(const struct cluster *cluster) {

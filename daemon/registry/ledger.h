@@ -21,8 +21,8 @@ int ledger_rewind(const struct runtime *runtime, const struct manifest *manifest
 
 /*
  * Marks in a new cluster what was revoked in the last one: if both are applied, or else if that had
- * the same manifest.
+ * the same manifest. What its own manifest lacks, it gets as former roles and routes.
  */
-void ledger_restore(const json_t *entry, struct cluster *cluster);
+int ledger_restore(const json_t *entry, struct cluster *cluster);
 
 int ledger_store(const struct cluster *cluster);

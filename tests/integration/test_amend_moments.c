@@ -53,6 +53,51 @@ static void a_revoke_under_way_ends_and_outlasts_its_roles_removal(void **state)
     daemon_await_output("a connected b", 2);
 }
 
+static void a_revoke_of_what_was_removed_outlasts_the_daemon_until_reset(void **state) {
+    const char *alone = test_format("members: {a: {%s}, c: {%s}}", PUPPET(), PUPPET());
+    const char *all =
+        test_format("members: {a: {%1$s}, b: {%1$s, required: false}, c: {%1$s}, d: {%1$s}}\n"
+                    "channels: [{host: a, guest: b}, {host: a, guest: c}, {host: d, guest: a}]",
+                    PUPPET());
+
+    start_serving();
+    apply_m("%s", all);
+    ctl_json("revoke", "m", "b");
+    ctl_json("revoke", "m", "--channel", "a:c");
+    ctl_json("revoke", "m", "--channel", "d:a");
+    apply_m("%s", alone);
+
+    /* Through the ledger twice, and then through the journal. */
+    for (int *signal = (int[]){SIGTERM, SIGTERM, SIGKILL, 0}; *signal; signal++) {
+        daemon_stop(*signal);
+        state_daemon_start();
+        await_state("m", "active");
+    }
+    assert_string_equal(roles_in_status(), "a c");
+
+    apply_m("%s", all);
+    await_member("m", "d", "state", "joined");
+    assert_string_equal(dump_at(member_status("m", "b"), "revoked"), "true");
+    assert_int_equal(member_pid("m", "b"), 0);
+    assert_int_equal(count_channels("m"), 0);
+
+    apply_m("%s", alone);
+    ctl_json("reset", "m");
+    assert_status(daemon_stop(SIGTERM), 0);
+    state_daemon_start();
+    apply_m("%s", all);
+    wait_until(count_channels("m") == 3);
+}
+
+static void resetting_one_role_lifts_no_revoke_of_another_that_was_removed(void **state) {
+    start_serving();
+    apply_m("members: {a: " SLEEPER ", b: " SLEEPER "}");
+    ctl_json("revoke", "m", "b");
+    apply_m("members: {a: " SLEEPER "}");
+    ctl_json("revoke", "m");
+    assert_contains(ctl_fails("reset", "m", "a"), "would also lift a revoke on b");
+}
+
 static void a_role_that_comes_back_waits_for_its_last_process(void **state) {
     const char *deaf = test_format("%s, ready: join, stop_timeout: 1h", PUPPET("--deaf, --linger"));
 
@@ -132,6 +177,8 @@ int main(void) {
         TEST(a_forming_cluster_stops_waiting_for_what_is_removed),
         TEST(a_backoff_ends_with_a_new_program_and_a_stop_does_not),
         TEST(a_revoke_under_way_ends_and_outlasts_its_roles_removal),
+        TEST(a_revoke_of_what_was_removed_outlasts_the_daemon_until_reset),
+        TEST(resetting_one_role_lifts_no_revoke_of_another_that_was_removed),
         TEST(a_role_that_comes_back_waits_for_its_last_process),
         TEST(a_successor_finishes_or_makes_the_change_whenever_the_daemon_died),
     };
