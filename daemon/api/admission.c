@@ -121,9 +121,12 @@ int admission_on_join(struct session *session, struct control_message *message) 
     if (order_is_pending(&session->order))
         return error_set(-EBUSY, "a join came before a request was answered");
 
-    int r = visit
-                ? order_check_call(&session->caller, session->api->registry, join, &role, &sponsor)
-                : find_role_to_take(session, join, &role);
+    int r = charge_request(&session->charge, false);
+    if (r < 0)
+        return r;
+
+    r = visit ? order_check_call(&session->caller, session->api->registry, join, &role, &sponsor)
+              : find_role_to_take(session, join, &role);
     if (r < 0)
         return r;
 

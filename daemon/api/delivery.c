@@ -224,7 +224,9 @@ int delivery_on_resume(struct session *session, struct control_message *message)
 int delivery_on_open(struct session *session, struct control_message *message) {
     struct end *end;
 
-    int r = grant_another(session->caller.member, message->id, &end);
+    int r = charge_request(&session->charge, true);
+    if (r >= 0)
+        r = grant_another(session->caller.member, message->id, &end);
     if (r < 0)
         return session_fail(session, message->serial, r);
 

@@ -49,6 +49,7 @@ typedef struct cluster_member_options {
  *   -ECONNREFUSED  no daemon is running, and none came within wait_ns
  *   -EACCES        no role of that name admits this process
  *   -EUSERS        the role is taken
+ *   -EDQUOT        this user has too many connections to the daemon, or asks it too often
  *   -ESTALE        the cluster is of another generation
  *   -EKEYREVOKED   the cluster or the role was revoked
  *   -ESHUTDOWN     this process was a standby, which waits here without a timeout, and is not
@@ -112,6 +113,7 @@ bool cluster_member_is_host(const cluster_member *member, const cluster_peer *pe
  * end too; cluster_peer_close() ends it. It waits for the daemon.
  *   -ENOTCONN  `beside` is not connected
  *   -ENOSPC    this member has opened 256 already, or the daemon has no room for another channel
+ *   -EDQUOT    this member asks the daemon too often: over 500 times a second, after 2000 at once
  */
 int cluster_member_open_channel(cluster_member *member, const cluster_peer *beside,
                                 cluster_peer **ret);

@@ -56,7 +56,10 @@ integration_tests = {
   'apply_faults': with_state + plain_only,
   'bus': with_bus,
   'bus_outage': with_bus,
-  'bus_rights': with_bus,
+  'bus_rights': {
+    'objects': fixtures.extract_objects('bus_fixture.c', 'machine.c', 'raw_member.c'),
+    'dependencies': [systemd_support_dep, manifest_dep, libsystemd],
+  },
   'containment': with_machine,
   'control': with_raw_member,
   'crashes': with_machine,

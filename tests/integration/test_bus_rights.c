@@ -6,8 +6,10 @@
 #include <unistd.h>
 
 #include "bus_fixture.h"
+#include "raw_member.h"
 
 #define FORMING "name: slow\nmembers: {late: {principal: {uid: 1}}}"
+#define AT_ONCE 64
 
 static void a_stranger_may_do_nothing_and_learns_nothing(void **state) {
     bus_start_with_daemon();
@@ -128,6 +130,59 @@ static void a_flood_of_calls_is_bounded_and_all_are_answered(void **state) {
     succeeds(CALL("List"));
 }
 
+static void spend_rate_on_the_socket(int socket, uint64_t deadline) {
+    const struct control_message request = {CONTROL_REQUEST, 1, .request = {"status", "absent"}};
+    struct control_message answer;
+
+    do {
+        for (int i = 0; i < AT_ONCE; i++)
+            raw_send(socket, &request);
+        for (int i = 0; i < AT_ONCE; i++)
+            assert_ok(control_next(socket, deadline, &answer));
+    } while (answer.failure.error != -EDQUOT);
+}
+
+static int note_answer(sd_bus_message *reply, void *counts, sd_bus_error *unused) {
+    if (sd_bus_message_is_method_error(reply, NULL))
+        assert_contains(sd_bus_message_get_error(reply)->message, "500 a second");
+    return count_answer(reply, counts, NULL);
+}
+
+/* The calls on the bus are too few to spend the burst by themselves. */
+static int call_after_a_flood(void *unused) {
+    uint64_t deadline = test_deadline();
+    int counts[2] = {0}, n_calls = 0;
+
+    become_user(NOBODY);
+    sd_bus *bus = bus_connect();
+    int socket = raw_connect(NULL);
+
+    while (counts[1] == 0) {
+        spend_rate_on_the_socket(socket, deadline);
+        for (int i = 0; i < AT_ONCE; i++, n_calls++)
+            assert_true(sd_bus_call_method_async(bus, NULL, NAME, ROOT, MANAGER, "List",
+                                                 note_answer, counts, "") >= 0);
+        while (counts[0] + counts[1] < n_calls)
+            if (assert_ok(sd_bus_process(bus, NULL)) == 0)
+                assert_true(sd_bus_wait(bus, TEST_TIMEOUT_NS / 1000) > 0);
+        assert_true(n_calls < 2000);
+    }
+    wait_until(sd_bus_call_method(bus, NAME, ROOT, MANAGER, "List", NULL, NULL, "") >= 0);
+    return 0;
+}
+
+static void the_bus_and_the_socket_share_a_users_rate(void **state) {
+    skip_unless_root("call as another user");
+    bus_start(NULL);
+    daemon_start_on("system", "--manifest",
+                    manifest_write("name: p\napplies_to: daemon\n"
+                                   "rules: [{users: [%d], allow: [read]}]",
+                                   NOBODY));
+    bus_await_daemon();
+    shared_program("clusterctl");
+    assert_status(child_wait(child_fork(call_after_a_flood, NULL)), 0);
+}
+
 static int subscribe(sd_bus *bus, const char *method) {
     return sd_bus_call_method(bus, NAME, ROOT, MANAGER, method, NULL, NULL, "");
 }
@@ -206,6 +261,7 @@ int main(void) {
         TEST(a_policy_decides_what_a_group_sees_and_hears),
         TEST(a_call_whose_sender_cannot_be_held_is_refused),
         TEST(a_flood_of_calls_is_bounded_and_all_are_answered),
+        TEST(the_bus_and_the_socket_share_a_users_rate),
         TEST(subscriptions_are_bounded_and_end_with_their_connection),
         TEST(a_caller_that_leaves_while_it_waits_is_forgotten),
         TEST(a_subscriber_that_loses_its_policy_is_told_that_the_cluster_is_gone),

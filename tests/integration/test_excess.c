@@ -148,12 +148,12 @@ static void a_folder_may_hold_any_number_of_files_but_not_of_documents(void **st
 static const struct control_message request = {CONTROL_REQUEST, 1, .request = {"status", "absent"}};
 
 /* Asks `count` times without waiting, and returns how many were refused for their rate. */
-static int ask(int socket, int count) {
+static int ask(int socket, const struct control_message *message, int count) {
     struct control_message answer;
     int refused = 0;
 
     for (int i = 0; i < count; i++)
-        raw_send(socket, &request);
+        raw_send(socket, message);
     for (int i = 0; i < count; i++) {
         assert_ok(control_next(socket, test_deadline(), &answer));
         assert_int_equal(answer.type, CONTROL_FAILURE);
@@ -166,11 +166,11 @@ static int ask(int socket, int count) {
 }
 
 /* Returns how many were served before the first refusal. */
-static int flood(int socket) {
+static int flood(int socket, const struct control_message *message) {
     uint64_t deadline = test_deadline();
 
     for (int served = 0;; served += PIPELINE) {
-        int refused = ask(socket, PIPELINE);
+        int refused = ask(socket, message, PIPELINE);
 
         if (refused > 0)
             return served + PIPELINE - refused;
@@ -184,11 +184,20 @@ static void a_member_that_floods_is_slowed_and_an_operator_is_not(void **state) 
     int operator_socket = raw_connect(NULL);
     int member_socket = raw_join("m", "a").socket;
 
-    assert_true(flood(member_socket) >= REQUEST_BURST);
-    wait_until(ask(member_socket, 1) == 0);
+    assert_true(flood(member_socket, &request) >= REQUEST_BURST);
+    wait_until(ask(member_socket, &request, 1) == 0);
 
     for (int served = 0; served < 2 * REQUEST_BURST; served += PIPELINE)
-        assert_int_equal(ask(operator_socket, PIPELINE), 0);
+        assert_int_equal(ask(operator_socket, &request, PIPELINE), 0);
+}
+
+/* The limits on channels bound only how many there are at a time. */
+static void asking_for_channels_counts_toward_a_members_rate(void **state) {
+    daemon_start(NULL);
+    cluster_create("name: m\nmembers: {a: {principal: {uid: %u}}}", geteuid());
+
+    assert_true(flood(raw_join("m", "a").socket, &(struct control_message){CONTROL_OPEN, 1}) >=
+                REQUEST_BURST);
 }
 
 /* With a burst for each connection, these would be served for ever. */
@@ -200,22 +209,48 @@ static int flood_from_new_connections(void *unused) {
         int socket = assert_ok(control_connect(NULL, deadline, NULL));
 
         for (int i = 0; i < REQUEST_BURST / PIPELINE / 4; i++)
-            refused += ask(socket, PIPELINE);
+            refused += ask(socket, &request, PIPELINE);
         close(socket);
         assert_false(test_has_passed(deadline));
     }
     return 0;
 }
 
-static void a_users_connections_share_one_rate(void **state) {
+static void run_as_a_reader(int (*function)(void *)) {
     skip_unless_root("connect as another user");
     const char *policy = manifest_write(
         "name: p\napplies_to: daemon\nrules: [{users: [%d], allow: [read]}]", TEST_UID);
 
     daemon_start(&(struct daemon_options){.arguments = ARGV("--manifest", policy)});
     shared_program("clusterctl");
-    assert_status(child_wait(child_fork(flood_from_new_connections, NULL)), 0);
+    assert_status(child_wait(child_fork(function, NULL)), 0);
     ctl_json("list");
+}
+
+static void a_users_connections_share_one_rate(void **state) {
+    run_as_a_reader(flood_from_new_connections);
+}
+
+/* The rate may allow one more by the time that the join is read. */
+static int join_after_a_flood(void *unused) {
+    struct control_message join = raw_join_message("absent", "a"), answer;
+    uint64_t deadline = test_deadline();
+
+    become_user(TEST_UID);
+    do {
+        int socket = assert_ok(control_connect(NULL, deadline, NULL));
+
+        flood(socket, &request);
+        raw_send(socket, &join);
+        assert_ok(control_next(socket, deadline, &answer));
+        assert_int_equal(answer.type, CONTROL_FAILURE);
+        close(socket);
+    } while (!strstr(answer.failure.text, "500 a second"));
+    return 0;
+}
+
+static void joins_count_toward_a_users_rate(void **state) {
+    run_as_a_reader(join_after_a_flood);
 }
 
 int main(void) {
@@ -227,7 +262,9 @@ int main(void) {
         TEST(a_swollen_state_is_refused_unparsed_and_can_be_restored),
         TEST(a_folder_may_hold_any_number_of_files_but_not_of_documents),
         TEST(a_member_that_floods_is_slowed_and_an_operator_is_not),
+        TEST(asking_for_channels_counts_toward_a_members_rate),
         TEST(a_users_connections_share_one_rate),
+        TEST(joins_count_toward_a_users_rate),
     };
 
     return RUN_TESTS(tests);
