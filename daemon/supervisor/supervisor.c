@@ -148,6 +148,13 @@ static bool is_addressed(const struct post *post, const struct role *named) {
     return true;
 }
 
+static int check_open(const struct crew *crew, const struct role *named) {
+    crew_for_each_post (post, crew)
+        if (post->recipe && is_addressed(post, named) && !role_is_open(post->role))
+            return revoke_check_role(post->role);
+    return 0;
+}
+
 int supervisor_command(struct cluster *cluster, struct role *role,
                        enum supervisor_command command) {
     static const enum unit_event events[] = {
@@ -158,6 +165,8 @@ int supervisor_command(struct cluster *cluster, struct role *role,
     struct crew *crew = cluster->supervision;
 
     int r = role ? check_command(role, command) : 0;
+    if (r == 0 && command != SUPERVISOR_STOP)
+        r = check_open(crew, role);
     if (r < 0)
         return r;
 

@@ -189,7 +189,11 @@ static void commands_cut_a_backoff_short_and_leave_a_failure_to_reset(void **sta
     ctl_json("revoke", "m");
     ctl_json("stop", "m");
     assert_false(process_is_alive(pid));
+
+    size_t restarts = json_array_size(events_of_kind("restart"));
     assert_contains(ctl_fails("restart", "m", "b"), "was revoked");
+    assert_contains(ctl_fails("restart", "m"), "was revoked");
+    assert_int_equal(json_array_size(events_of_kind("restart")), restarts);
 }
 
 static void start_fails_with_the_reason_if_the_member_does_not_come_up(void **state) {
