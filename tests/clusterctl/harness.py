@@ -116,10 +116,10 @@ class Case(unittest.TestCase):
 
         return wait_until(look)
 
-    def create_imaging(self, create=None):
+    def create_imaging(self):
         """A cluster with instances, a standby, a failed member and an absent one."""
-        (create or self.create)(
-            "imaging",
+        manifest = self.write(
+            "imaging.json",
             members={
                 "editor": {"exec": [PLUGIN]},
                 "blur": {"exec": [PLUGIN], "instances": 2},
@@ -133,6 +133,6 @@ class Case(unittest.TestCase):
             },
             channels=[{"host": "editor", "guest": role} for role in ("blur", "sharpen", "viewer")],
         )
-        self.ctl("start", "imaging", "blur")
+        self.ctl("create", "--wait", manifest)
         self.await_member("imaging", "flaky", lambda member: member["lifecycle"] == "failed")
         return self.await_member("imaging", "sharpen", lambda member: member["standby_pid"])

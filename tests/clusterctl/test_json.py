@@ -80,12 +80,10 @@ class Output(Case):
         self.report("verify", "--trust-dir", ".", file)
 
     def watch_and_control(self):
-        self.create_imaging(
-            lambda name, **keys: self.report("create", "--wait", self.write(f"{name}.json", **keys))
-        )
+        self.create_imaging()
         for command in ("status", "crashes", "graph", "record"):
             self.assertTrue(self.report(command, "imaging"))
-        for command in ("metrics", "doctor", "daemon-reexec"):
+        for command in ("metrics", "doctor"):
             self.assertTrue(self.report(command))
         self.assertEqual([cluster["failed"] for cluster in self.report("list")], [0, 1])
         self.report("top", "--interval", "10ms")
@@ -128,6 +126,8 @@ class Output(Case):
         self.start_daemon("--state-dir", "state")
         self.watch_and_control()
         self.change_the_state()
+        self.report("create", self.write("brief.json", members={"a": {"exec": SLEEPER}}))
+        self.report("daemon-reexec")
         self.report("events")
         self.inspect_a_hub()
         self.assertEqual(self.seen, reporting())

@@ -7,7 +7,7 @@ import signal
 import unicodedata
 import unittest
 
-from harness import SLEEPER, Case, wait_until
+from harness import PLUGIN, SLEEPER, Case, wait_until
 from window import Window
 
 GREEN, RED = "\033[32m", "\033[31m"
@@ -124,6 +124,29 @@ class Progress(Case):
         finally:
             os.kill(pid, signal.SIGKILL)
         self.assertEqual(window.finish(), "a is stopped.\n")
+
+    def test_the_other_commands_that_wait_say_so_too(self):
+        window = Window(self)
+
+        def interrupt(command, text):
+            window.press(f"clear; clusterctl {command}", "Enter")
+            window.wait_for(SPINNER + text + "$")
+            window.press("C-c")
+            return window.wait_for(r"^\$$").string
+
+        self.assertNotIn("carries on", interrupt("join --wait m a -- true", "Waiting for clusterd"))
+        self.start_daemon()
+        members = {"a": {"exec": [PLUGIN]}, "b": {"exec": [PLUGIN]}}
+        keys = {"quiesce_timeout": "1h", "channels": [{"host": "a", "guest": "b"}]}
+        self.ctl("create", "--wait", self.write("m.json", members=members, **keys))
+        interrupt("top --json --interval 1h", "Measuring")
+
+        self.ctl("call", "m", "b", "1")
+        pid = self.await_member("m", "b", lambda member: member["pid"])["pid"]
+        os.kill(pid, signal.SIGSTOP)
+        self.addCleanup(os.kill, pid, signal.SIGCONT)
+        interrupt("call --timeout 1h m b 1", "Waiting for b to answer")
+        interrupt("revoke m", "Waiting for m to let go: b")
 
     def test_a_slow_daemon_is_shown_on_a_terminal_and_nowhere_else(self):
         self.start_daemon()

@@ -1,14 +1,16 @@
 #!/usr/bin/python3
-"""Help, guesses at what was meant, and clusterctl in a pipeline."""
+"""Help, defaults, guesses at what was meant, and clusterctl in a pipeline."""
 
 import json
+import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 import unittest
 
-from harness import SLEEPER, SOURCE, TIMEOUT, Case, commands, help_of, options_of
+from harness import CLUSTERCTL, SLEEPER, SOURCE, TIMEOUT, Case, commands, help_of, options_of
 
 
 class Help(Case):
@@ -36,6 +38,22 @@ class Help(Case):
     def test_the_manual_has_a_row_for_every_command(self):
         rows = re.findall(r"^\| (.*?) \|", (SOURCE / "docs/clusterctl.md").read_text(), re.M)
         self.assertLessEqual(set(commands()), set(re.findall(r"`([a-z-]+)", " ".join(rows))))
+
+
+class Defaults(Case):
+    def test_verify_uses_the_daemons_trust_folder(self):
+        trust = self.folder / ".config/cluster/trust"
+        trust.mkdir(parents=True)
+        self.ctl("keygen", "release")
+        shutil.copy(self.folder / "release.pub", trust)
+        file = self.write("m.json")
+
+        # Root's folder is the machine's, so root asks as another user.
+        program = shutil.copy(CLUSTERCTL, self.folder)
+        subprocess.run(["chmod", "-R", "a+rX", self.folder], check=True)
+        user = 61001 if os.geteuid() == 0 else None
+        verify = self.start(program, "verify", file, user=user, stdout=subprocess.PIPE)
+        self.assertIn(f"{trust}/release.pub", verify.communicate()[0].decode())
 
 
 class Guesses(Case):

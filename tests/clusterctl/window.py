@@ -40,8 +40,8 @@ class Window:
         self.press(f"clear; {command}; echo \"<{self.count} $?>\"", "Enter")
 
     def finish(self, status=0):
-        """Returns what the command has left on the screen."""
-        end = self.wait_for(rf"^<{self.count} (\d+)>$")
+        """Waits for the next prompt, and returns what the command has left on the screen."""
+        end = self.wait_for(rf"^<{self.count} (\d+)>\n\$$")
         self.case.assertEqual(int(end[1]), status, end.string)
         return end.string[: end.start()]
 

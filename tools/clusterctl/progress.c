@@ -32,6 +32,7 @@ static struct {
     pthread_t thread;
     int stop;
     atomic_bool is_shown;
+    atomic_bool is_busy; /* a lock on the line that a signal handler can take */
     struct sigaction previous[ARRAY_SIZE(ending_signals)];
 } progress;
 
@@ -57,8 +58,12 @@ static void draw(unsigned frame, uint64_t elapsed_ns, const char *detail) {
              (unsigned long long)(elapsed_ns / CLUSTER_SEC), progress.text, detail[0] ? ": " : "",
              text_escape(detail, escaped, sizeof(escaped)));
     terminal_clip(shown, columns - min_u64(columns, sizeof("^C")));
+    if (atomic_exchange(&progress.is_busy, true))
+        return;
+
     progress.is_shown = true;
     put(line);
+    progress.is_busy = false;
 }
 
 static void *keep_drawing(void *unused) {
@@ -80,17 +85,24 @@ static void *keep_drawing(void *unused) {
     }
 }
 
+/* This never runs on the thread that draws. It keeps the lock, since the process ends. */
 static void on_ending_signal(int number) {
+    while (atomic_exchange(&progress.is_busy, true))
+        poll(NULL, 0, 1);
+
     if (progress.is_shown) {
         put(ERASE);
         put(progress.options.outlasts_us ? CARRIES_ON : "");
     }
+    for (size_t i = 0; i < ARRAY_SIZE(ending_signals); i++)
+        sigaction(ending_signals[i], &progress.previous[i], NULL);
     raise(number);
 }
 
 static void catch_signals(void) {
-    const struct sigaction erasing = {.sa_handler = on_ending_signal, .sa_flags = SA_RESETHAND};
+    struct sigaction erasing = {.sa_handler = on_ending_signal};
 
+    sigfillset(&erasing.sa_mask);
     for (size_t i = 0; i < ARRAY_SIZE(ending_signals); i++) {
         sigaction(ending_signals[i], NULL, &progress.previous[i]);
         if (progress.previous[i].sa_handler == SIG_DFL)

@@ -93,14 +93,20 @@ static int receive_json(int socket, uint64_t deadline_ns, json_t **ret) {
     return 0;
 }
 
+int remote_ask_json_on(int socket, const struct control_request *request, const int *enclosures,
+                       size_t n_enclosures, json_t **ret) {
+    int r = remote_post(socket, request, enclosures, n_enclosures);
+
+    return r < 0 ? r : receive_json(socket, CLUSTER_FOREVER, ret);
+}
+
 int remote_ask_json(const struct control_request *request, const int *enclosures,
                     size_t n_enclosures, json_t **ret) {
     progress_begin(NULL, "Waiting for clusterd");
     CLEANUP(fd_close) int socket = remote_connect();
 
-    int r = socket < 0 ? socket : remote_post(socket, request, enclosures, n_enclosures);
-    if (r >= 0)
-        r = receive_json(socket, CLUSTER_FOREVER, ret);
+    int r =
+        socket < 0 ? socket : remote_ask_json_on(socket, request, enclosures, n_enclosures, ret);
     progress_end();
     return r;
 }

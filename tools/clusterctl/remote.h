@@ -32,7 +32,11 @@ int remote_post(int socket, const struct control_request *request, const int *en
                 size_t n_enclosures);
 int remote_receive(int socket, uint64_t deadline_ns, char **ret, size_t *ret_size);
 
-/* Connects, asks, and parses the answer. */
+/* Asks, and parses the answer. */
+int remote_ask_json_on(int socket, const struct control_request *request, const int *enclosures,
+                       size_t n_enclosures, json_t **ret);
+
+/* The same on a connection of its own. */
 int remote_ask_json(const struct control_request *request, const int *enclosures,
                     size_t n_enclosures, json_t **ret);
 

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/fd.h"
 #include "progress.h"
 
 /* The answer to the request is not shown until a look has ended. */
@@ -54,8 +55,12 @@ int waiting_ask(const struct waiting *waiting, const struct control_request *req
     const struct watch watch = {waiting, request};
     const struct progress_options options = {true, of_channel ? NULL : name_roles, &watch};
 
+    CLEANUP(fd_close) int socket = remote_connect();
+    if (socket < 0)
+        return socket;
+
     progress_begin(&options, "Waiting for %s to %s", waiting->cluster, waiting->goal);
-    int r = remote_ask_json(request, enclosures, n_enclosures, ret);
+    int r = remote_ask_json_on(socket, request, enclosures, n_enclosures, ret);
     progress_end();
     return r;
 }
