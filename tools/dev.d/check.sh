@@ -4,8 +4,8 @@
 
 # project_files FIND-TEST...: paths from the root, each ending in a NUL. It needs no git.
 project_files() {
-    (cd "$root" && find . \( -path './build*' -o -name build -o -name .git -o -name .cache \) -prune -o \
-        -type f \( "$@" \) -printf '%P\0' | sort -z)
+    (cd "$root" && find . \( -path './build*' -o -name build -o -name .git -o -name .cache \) \
+        -prune -o -type f \( "$@" \) -printf '%P\0' | sort -z)
 }
 
 c_files() {

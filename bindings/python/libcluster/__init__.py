@@ -27,3 +27,7 @@ __all__ = [
     "UnknownMethodError",
     "postcard",
 ]
+
+# Tracebacks and pickles name them as users do.
+for _error in DisconnectedError, RemoteError, RevokedError, UnknownMethodError:
+    _error.__module__ = __name__

@@ -2,6 +2,7 @@
 
 import errno
 import functools
+import operator
 from collections.abc import Callable
 from types import TracebackType
 from typing import Any, ClassVar, NoReturn, Self, TypeVar
@@ -59,8 +60,9 @@ class Resource(Handle):
         if self._handle:
             self._engine.discard(self._release)
 
-    def __del__(self) -> None:
-        Resource.close(self)
+    # Python drops a Ctrl-C that strikes a finalizer, so once it is closed this runs no bytecode.
+    _finalize: Any = close
+    __del__ = property(operator.attrgetter("_finalize"))
 
     def __enter__(self) -> Self:
         return self
@@ -71,6 +73,7 @@ class Resource(Handle):
 
     def _release(self) -> None:
         handle, self._handle = self._handle, 0
+        self._finalize = tuple
         self._free(handle or None)
         if self._waiters:
             self._engine.wake(handle)
@@ -106,8 +109,10 @@ class Lender(Handle):
 
     def _lend(self, size: int, start: int = 0) -> memoryview:
         """Shows the loan that the library has just made."""
-        self._loan = Lease(self._engine.pointer.value or 0, size, start, writable=True)
-        return self._loan.view()
+        loan = Lease(self._engine.pointer.value or 0, size, start, writable=True)
+        view = loan.view()
+        self._loan = loan
+        return view
 
     def _is_loan(self, data: Bytes | None) -> bool:
         return self._loan is not None and data is self._loan.views[0]
@@ -118,6 +123,12 @@ class Lender(Handle):
         if loan and self._is_loan(data):
             self._end_leases()
             return loan.address, loan.size, loan
+
+        # Exposing a view of our own would make it look kept.
+        borrowed = self._borrowed
+        if borrowed and any(data is view for view in borrowed.views):
+            self._end_leases()
+            return borrowed.address + borrowed.start, borrowed.size - borrowed.start, borrowed
 
         exposed = expose(data)
         self._drop_leases()

@@ -40,7 +40,7 @@ _madvise = ctypes.PYFUNCTYPE(c_int, c_void_p, c_size_t, c_int)(("madvise", _proc
 _mmap = ctypes.PYFUNCTYPE(c_void_p, c_void_p, c_size_t, c_int, c_int, c_int, ctypes.c_long)(
     ("mmap", _process))
 
-_regions: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
+_regions: "dict[int, weakref.ref[Any]]" = {}  # a WeakValueDictionary's callback could drop a Ctrl-C
 _forking = threading.RLock()
 _bequests: list[tuple[Any, bytes]] = []
 
@@ -71,6 +71,8 @@ def _region_type(size: int) -> Any:
 class _Keeper:
     """Frees a hold after the last region that refers to this."""
 
+    hold = c_void_p()
+
     def __init__(self, discard: Discard) -> None:
         self.hold = c_void_p()
         self._release = functools.partial(discard, functools.partial(c.hold_free, self.hold))
@@ -78,7 +80,8 @@ class _Keeper:
     def __del__(self) -> None:
         # In a garbage cycle, finalizers that are yet to run can still read the views. A weak
         # reference that is made now hears of the real end.
-        weakref.finalize(self, self._release).atexit = False
+        if self.hold:
+            weakref.finalize(self, self._release).atexit = False
 
 
 class Lease:
@@ -96,7 +99,8 @@ class Lease:
         else:
             with _forking:
                 self._region = kind.from_address(address + start)
-                _regions[id(self._region)] = self._region
+                key = id(self._region)
+                _regions[key] = weakref.ref(self._region, functools.partial(_regions.pop, key))
         self._survivor: Callable[[], Any] = weakref.ref(self._region)
 
     def view(self) -> memoryview:
@@ -123,7 +127,7 @@ def end_leases(leases: list[Lease], hold: Callable[[c_void_p], int], discard: Di
 
     The address of a lease stays valid until the handle does so, or the lease is dropped.
     """
-    regions = [lease.recall() for lease in leases if not lease.keeper]
+    regions = [lease.recall() for lease in leases if not (lease.keeper and lease.keeper.hold)]
     if all(region is None for region in regions):
         return
 
@@ -131,9 +135,9 @@ def end_leases(leases: list[Lease], hold: Callable[[c_void_p], int], discard: Di
     for region in regions:
         if region is not None:
             vars(region).setdefault("keepers", []).append(keeper)
-    check(hold(keeper.hold))
     for lease in leases:
         lease.keeper = keeper
+    check(hold(keeper.hold))
 
 
 def _pages(region: Any) -> tuple[int, int]:
@@ -150,7 +154,7 @@ def _is_shared(region: Any) -> bool:
 def _before_fork() -> None:
     """A child gets no segment, so its views need a copy, at addresses that nothing else takes."""
     _forking.acquire()
-    for reference in _regions.valuerefs():
+    for reference in _regions.copy().values():
         region = reference()
         if region is not None and len(region) > 0 and _is_shared(region):
             _bequests.append((region, bytes(region)))

@@ -111,7 +111,7 @@ def die(request):
 
 
 with loop:
-    loop.attach()
+    member = loop.attach()
     if "--asyncio" in sys.argv:
         import asyncio
 

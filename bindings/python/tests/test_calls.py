@@ -157,6 +157,16 @@ class Calls(Case):
         self.loop.close()
         self.assertRaises(ProcessLookupError, os.kill, pid, 0)
 
+    def test_a_silent_guest_is_dropped_and_another_may_outlive_its_host(self):
+        hub = self.loop.hub(heartbeat=0.05)
+        with self.assertRaises(libcluster.DisconnectedError):
+            hub.spawn(PLUGIN, stop_timeout=0).call("evaluate", b"__import__('signal').pause()")
+
+        pid = hub.spawn(["sh", "-c", "exec sleep 600"], outlive_host=True).pid
+        self.loop.close()
+        os.kill(pid, signal.SIGTERM)
+        self.assertEqual(os.waitpid(pid, 0)[1], signal.SIGTERM)
+
     def test_guests_walk_into_a_shared_hub_and_are_announced(self):
         seen = []
         self.loop.on_connect(lambda peer: seen.append(peer.call(1, b"came")))

@@ -121,6 +121,13 @@ class Members(Case):
         self.assertRaisesRegex(OSError, "generation", self.join, generation=7)
         self.assertEqual(self.join().peer("plugin").call(1, b"back"), b"back")
 
+    def test_attaching_in_a_cluster_gives_a_membership_that_the_loop_owns(self):
+        self.form(PLUGIN)
+        plugin = self.join().peer("plugin")
+        self.assertRaisesRegex(libcluster.RemoteError, "RuntimeError",
+                               plugin.call, "evaluate", b"member.close()")
+        self.assertEqual(plugin.call("evaluate", b"member.peer('host').name.encode()"), b"host")
+
     def test_a_key_admits_a_member(self):
         public, secret = ctypes.create_string_buffer(32), ctypes.create_string_buffer(64)
         ctypes.CDLL("libcluster.so.1").crypto_sign_keypair(public, secret)  # from its libsodium
