@@ -108,6 +108,13 @@ class Calls(Case):
             self.assertNotIn("secret", str(seen.exception))
             self.assertIn(logged, log.output[0])
 
+    def test_a_handler_that_exits_gives_its_call_up(self):
+        plugin = self.loop.spawn(PLUGIN)
+        with self.assertRaises(OSError) as seen:
+            plugin.call("raise", b"SystemExit")
+        self.assertEqual(seen.exception.errno, errno.ECANCELED)
+        self.serve_until(lambda: not plugin.connected)
+
     def test_metadata_keeps_its_order_types_and_duplicates(self):
         metadata = [("a", "tëxt"), ("b", b"\0\xff"), ("a", 2**64 - 1), ("", ""), ("c", b"")]
         with self.loop.spawn(PLUGIN).prepare("mirror", metadata=metadata) as call:

@@ -201,13 +201,14 @@ class Handles(Case):
         elsewhere(gc.collect)
         self.assertEqual((segments(), os.listdir("/proc/self/fd")), ([], descriptors))
 
-    def test_a_call_that_another_thread_drops_is_cancelled(self):
+    def test_a_call_that_another_thread_drops_or_closes_is_cancelled(self):
         plugin = self.loop.spawn(PLUGIN)
-        calls = [plugin.prepare("linger")]
-        calls[0].send()
-        self.serve_until(lambda: b"lingering" in plugin.call("notes"))
-        elsewhere(calls.clear)
-        self.serve_until(lambda: b"cancelled" in plugin.call("notes"))
+        for count, end in enumerate([lambda: calls.clear(), lambda: calls[0].close()], 1):
+            calls = [plugin.prepare("linger")]
+            calls[0].send()
+            self.serve_until(lambda: plugin.call("notes").count(b"lingering") == count)
+            elsewhere(end)
+            self.serve_until(lambda: plugin.call("notes").count(b"cancelled") == count)
 
     def test_another_thread_can_stop_the_loop(self):
         self.loop.hub()
