@@ -6,18 +6,28 @@
 rehearsal=$root/build-rehearsal
 scenes=$root/tests/install/fresh-root
 
-# isolated COMMAND...: in namespaces and a cgroup of its own, so that it leaves nothing behind.
+# Our own cgroups in the hierarchies that tests/install/fresh-root/enter mounts, one a line.
+own_cgroups() {
+    if [[ -e /sys/fs/cgroup/unified ]]; then
+        sed -nE 's,^0::,/sys/fs/cgroup/unified,p
+                 s,^[0-9]+:(name=)?(systemd|memory):,/sys/fs/cgroup/\2,p' /proc/self/cgroup
+    else
+        sed -n 's,^0::,/sys/fs/cgroup,p' /proc/self/cgroup
+    fi
+}
+
+# isolated COMMAND...: in namespaces and cgroups of its own, so that it leaves nothing behind.
 isolated() (
-    mount=/sys/fs/cgroup
-    [[ -e $mount/cgroup.controllers ]] || mount=$mount/unified
-    cgroup=$(mktemp -d "$mount$(sed -n 's/^0:://p' /proc/self/cgroup)/cluster-rehearsal-XXXXXX") ||
-        exit
-    trap 'find "$cgroup" -depth -type d -delete' EXIT
-    chmod 755 "$cgroup"
+    mapfile -t cgroups < <(own_cgroups | sed "s,\$,/cluster-rehearsal-$SRANDOM,")
+    ((${#cgroups[@]} > 0)) || die "a rehearsal needs cgroup v2, and this machine has none"
+    trap 'find "${cgroups[@]}" -depth -type d -delete' EXIT
+    mkdir "${cgroups[@]}" || exit
 
     (
-        echo 0 >"$cgroup/cgroup.procs" &&
-            exec unshare --pid --fork --kill-child --mount --cgroup --uts --ipc "$@" </dev/null
+        for cgroup in "${cgroups[@]}"; do
+            echo 0 >"$cgroup/cgroup.procs" || exit
+        done
+        exec unshare --pid --fork --kill-child --mount --cgroup --uts --ipc "$@" </dev/null
     )
 )
 
