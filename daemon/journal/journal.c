@@ -21,11 +21,13 @@
 
 #define FILE_SIZE_MAX (2 * GIB - 1)
 
-static void read_boot_id(char boot_id[BOOT_ID_SIZE]) {
+/* Where it is hidden, it is so from every daemon. A passing failure must not look like a boot. */
+static int read_boot_id(char boot_id[BOOT_ID_SIZE]) {
     char text[BOOT_ID_SIZE + 2] = "";
 
-    fd_read_text_at(AT_FDCWD, "/proc/sys/kernel/random/boot_id", text, sizeof(text));
+    int r = (int)fd_read_text_at(AT_FDCWD, "/proc/sys/kernel/random/boot_id", text, sizeof(text));
     memcpy(boot_id, text, BOOT_ID_SIZE);
+    return r >= 0 || r == -ENOENT || r == -EACCES || r == -EPERM ? 0 : r;
 }
 
 int journal_read(const char *folder, struct image *image, char **ret_bytes) {
@@ -35,9 +37,11 @@ int journal_read(const char *folder, struct image *image, char **ret_bytes) {
     size_t size = 0;
 
     snprintf(path, sizeof(path), "%s/" JOURNAL_FILE, folder);
-    read_boot_id(boot_id);
+    int r = read_boot_id(boot_id);
+    if (r < 0)
+        return r;
 
-    int r = file_read(path, FILE_SIZE_MAX, ret_bytes, &size);
+    r = file_read(path, FILE_SIZE_MAX, ret_bytes, &size);
     if (r >= 0 || r == -ENOENT)
         r = image_parse(*ret_bytes, size, boot_id, image);
     if (r < 0)
@@ -231,8 +235,8 @@ void journal_strike(struct entry *entry) {
         journal_put(journal, &(struct fact){.key = entry->key, .struck = true});
 }
 
-void journal_init(struct journal *journal, struct reactor *reactor, int folder,
-                  const uint64_t *last_id) {
+int journal_init(struct journal *journal, struct reactor *reactor, int folder,
+                 const uint64_t *last_id) {
     *journal = (struct journal){
         .folder = folder,
         .last_id = last_id,
@@ -241,11 +245,11 @@ void journal_init(struct journal *journal, struct reactor *reactor, int folder,
         .fd = -1,
     };
     memcpy(journal->header.magic, JOURNAL_MAGIC, sizeof(journal->header.magic));
-    read_boot_id(journal->header.boot_id);
     alarm_init(&journal->retry, reactor, on_retry);
     list_init(&journal->entries);
     list_init(&journal->changes);
     start_frame(journal);
+    return read_boot_id(journal->header.boot_id);
 }
 
 void journal_deinit(struct journal *journal) {

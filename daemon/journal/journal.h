@@ -58,8 +58,9 @@ struct journal {
     bool frame_is_short; /* a fact is missing from it, for want of memory */
 };
 
-void journal_init(struct journal *journal, struct reactor *reactor, int folder,
-                  const uint64_t *last_id);
+/* journal_deinit() is needed also after a failure. */
+int journal_init(struct journal *journal, struct reactor *reactor, int folder,
+                 const uint64_t *last_id);
 void journal_deinit(struct journal *journal);
 
 /*

@@ -84,7 +84,7 @@ int stamp_open_memfd(const struct file_stamp *stamp) {
 }
 
 /* The second field is a name in parentheses, which can hold anything; hence the last ')'. */
-uint64_t process_stat_field(pid_t pid, enum stat_field field) {
+bool process_stat_read(pid_t pid, enum stat_field field, uint64_t *ret) {
     char path[32];
     char text[2 * KIB];
 
@@ -93,7 +93,16 @@ uint64_t process_stat_field(pid_t pid, enum stat_field field) {
         fd_read_text_at(AT_FDCWD, path, text, sizeof(text)) < 0 ? NULL : strrchr(text, ')');
     for (unsigned i = 2; at && i < field; i++)
         at = strchr(at + 1, ' ');
-    return at ? strtoull(at, NULL, 10) : 0;
+    if (at)
+        *ret = strtoull(at, NULL, 10);
+    return at != NULL;
+}
+
+uint64_t process_stat_field(pid_t pid, enum stat_field field) {
+    uint64_t value = 0;
+
+    process_stat_read(pid, field, &value);
+    return value;
 }
 
 struct process_stamp stamp_process(int pidfd, pid_t pid) {

@@ -43,3 +43,6 @@ enum stat_field {
 
 /* 0 if it cannot be read. */
 uint64_t process_stat_field(pid_t pid, enum stat_field field);
+
+/* The same, for a field in which 0 means something. */
+bool process_stat_read(pid_t pid, enum stat_field field, uint64_t *ret);

@@ -9,8 +9,8 @@
 #include "base/fd.h"
 #include "control/transport.h"
 
-/* Nothing signals that a user's descriptors in flight are below the kernel's limit again. */
-#define IN_FLIGHT_RETRY_NS (20 * CLUSTER_MSEC)
+/* Nothing signals that the kernel has memory again, or room for a user's descriptors in flight. */
+#define SHORTAGE_RETRY_NS (20 * CLUSTER_MSEC)
 
 struct parcel {
     struct list node;
@@ -47,9 +47,9 @@ static void break_off(struct connection *connection) {
 static void handle_refusal(struct connection *connection, int error) {
     if (error == -EAGAIN) {
         source_set_events(&connection->source, POLLIN | POLLOUT);
-    } else if (error == -ETOOMANYREFS) {
+    } else if (error == -ETOOMANYREFS || error == -ENOBUFS || error == -ENOMEM) {
         source_set_events(&connection->source, POLLIN);
-        alarm_set_after(&connection->retry, IN_FLIGHT_RETRY_NS);
+        alarm_set_after(&connection->retry, SHORTAGE_RETRY_NS);
     } else {
         break_off(connection);
     }

@@ -67,7 +67,8 @@ int recall_connect(const struct member *member) {
 
     int socket =
         member->has_recall ? socket_connect(path_of(member, path), SOCK_SEQPACKET, 0) : -ENOENT;
-    if (socket >= 0 || socket == -EMFILE || socket == -ENFILE || socket == -ENOMEM)
+    if (socket >= 0 || socket == -EMFILE || socket == -ENFILE || socket == -ENOMEM ||
+        socket == -ENOBUFS)
         return socket;
     return -ECONNREFUSED;
 }

@@ -54,9 +54,10 @@ int registry_init(struct registry *registry, struct reactor *reactor,
                   const struct runtime *runtime) {
     *registry = (struct registry){.reactor = reactor, .runtime = runtime};
     list_init(&registry->clusters);
-    journal_init(&registry->journal, reactor, runtime->pages, &registry->last_id);
 
-    int r = audit_open(&registry->audit, runtime);
+    int r = journal_init(&registry->journal, reactor, runtime->pages, &registry->last_id);
+    if (r >= 0)
+        r = audit_open(&registry->audit, runtime);
     if (r >= 0)
         r = load_key(registry);
     if (r >= 0)

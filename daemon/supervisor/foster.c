@@ -52,9 +52,10 @@ static bool may_inspect(pid_t pid) {
 
 /* Until then its entry in /proc has it. That was its own if it still has the number afterwards. */
 static bool ask_proc(const struct process *process, int *ret_status) {
-    uint64_t status = process_stat_field(process->pid, STAT_EXIT_CODE);
+    uint64_t status;
 
-    if (!may_inspect(process->pid) || process_number(process->pidfd) != process->pid)
+    if (!process_stat_read(process->pid, STAT_EXIT_CODE, &status) || !may_inspect(process->pid) ||
+        process_number(process->pidfd) != process->pid)
         return false;
 
     *ret_status = (int)status;

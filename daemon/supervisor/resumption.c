@@ -47,7 +47,7 @@ int run_restore(struct member *member, const struct fact *fact, struct salvage *
     if (saved->notify_address[0] != '\0')
         restore_notifier(run, saved, salvage);
     run_note(run);
-    return 0;
+    return run_watch_adopted(run);
 }
 
 /* Whatever was started is ended, and that costs the role nothing. */

@@ -306,12 +306,17 @@ void run_catch_up(struct run *run) {
         member_join(run->member);
 }
 
+int run_watch_adopted(struct run *run) {
+    return run->process.ended_unseen ? 0
+                                     : source_start(&run->death, registry_of(run)->reactor,
+                                                    run->process.pidfd, POLLIN, on_death);
+}
+
 void run_resume(struct run *run) {
     /* The report of its exec is lost, and only a process that has ended has anything to report. */
     run_catch_up(run);
 
-    if (run->process.ended_unseen || source_start(&run->death, registry_of(run)->reactor,
-                                                  run->process.pidfd, POLLIN, on_death) < 0)
+    if (run->process.ended_unseen)
         on_death(&run->death, 0);
     else if (run->member->state == MEMBER_DEPARTED && run->member->departure == DEPARTURE_CRASHED)
         run_member_crashed(run);

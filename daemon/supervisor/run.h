@@ -68,7 +68,10 @@ int run_adopt_notifier(struct run *run, const char *address, int kept);
 /* What it has done so far may count as being ready, or as having joined. */
 void run_catch_up(struct run *run);
 
-/* Watches an adopted process. If that has ended, it tells so before it returns. */
+/* Comes early in an adoption, while a failure can still leave the process to the next daemon. */
+int run_watch_adopted(struct run *run);
+
+/* Goes on with an adopted process. If that has ended, it tells so before it returns. */
 void run_resume(struct run *run);
 
 /* For one whose start an earlier daemon did not finish. Tells nobody. */

@@ -44,8 +44,8 @@ static void take_down(void *unused) {
 static void begin(void) {
     memset(&bench, 0, sizeof(bench));
     assert_ok(reactor_new(&bench.reactor));
-    journal_init(&bench.journal, bench.reactor,
-                 assert_syscall(open(test_folder(), O_PATH | O_CLOEXEC)), &bench.last_id);
+    int folder = assert_syscall(open(test_folder(), O_PATH | O_CLOEXEC));
+    assert_ok(journal_init(&bench.journal, bench.reactor, folder, &bench.last_id));
     test_defer(take_down, NULL);
     journal_begin(&bench.journal);
 }
