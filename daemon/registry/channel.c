@@ -120,11 +120,17 @@ void channel_realize_in_time(struct channel *channel) {
 void end_delivered(struct end *end) {
     list_remove(&end->queue);
     end->hold = HOLD_GRANTED;
+    end->was_sent = true;
     channel_note(end->channel);
 }
 
 static void on_proof(struct job *job) {
     dispatch(container_of(job, struct channel, proof.job), ON_PROOF);
+}
+
+/* A segment that only one member can have been sent is that member's own memory at most. */
+static bool was_shared(const struct channel *channel) {
+    return channel->ends[SIDE_HOST].was_sent && channel->ends[SIDE_GUEST].was_sent;
 }
 
 static void prove(struct channel *channel) {
@@ -133,7 +139,7 @@ static void prove(struct channel *channel) {
     channel->proof = (struct proof){
         .job = {.run = proof_run, .done = on_proof},
         .segment = channel->segment,
-        .is_gone = channel->is_gone,
+        .may_be_lost = channel->is_gone || !was_shared(channel),
     };
     for (int side = 0; side < SIDE_COUNT; side++) {
         const struct member *member = channel->ends[side].member;
@@ -145,9 +151,22 @@ static void prove(struct channel *channel) {
     worker_submit(channel->cluster->registry->prover, &channel->proof.job);
 }
 
+bool end_may_hand_back(const struct end *end) {
+    return end->in_doubt && end->member->link && end->channel->segment < 0 &&
+           !end->channel->is_gone;
+}
+
 void channel_prove_if_released(struct channel *channel) {
-    if (channel->ends[SIDE_HOST].hold == HOLD_NONE && channel->ends[SIDE_GUEST].hold == HOLD_NONE)
-        prove(channel);
+    for (int side = 0; side < SIDE_COUNT; side++)
+        if (channel->ends[side].hold != HOLD_NONE || end_may_hand_back(&channel->ends[side]))
+            return;
+    prove(channel);
+}
+
+void end_clear_doubt(struct end *end) {
+    end->in_doubt = false;
+    if (end->channel->state == CHANNEL_CLOSED)
+        channel_prove_if_released(end->channel);
 }
 
 /* The word is stored before the doorbell wakes anybody to read it. */
@@ -370,9 +389,11 @@ void channel_release(struct member *member, uint64_t id) {
 void channel_release_all(struct member *member) {
     struct end *end;
 
-    list_for_each (end, &member->ends, node)
+    list_for_each (end, &member->ends, node) {
+        end_clear_doubt(end);
         if (end->hold == HOLD_GRANTED || member->pidfd < 0)
             end_release(end);
+    }
 }
 
 bool channel_is_settling(const struct channel *channel) {

@@ -33,7 +33,8 @@ struct end {
     int doorbell;
     struct file_stamp stamp;
     enum hold hold;
-    bool in_doubt;  /* it was adopted, and the member has yet to say whether it holds it */
+    bool was_sent;  /* at some time, or may have been */
+    bool in_doubt;  /* it was adopted, and the member has yet to say what it has of it */
     bool suspect;   /* the seal was refused, and not for the other end's mapping alone */
     bool condemned; /* a revoke has named it, so defiance is fatal even once that has ended */
 };
@@ -81,6 +82,12 @@ void channel_close_all(struct member *member, enum status_state how);
 /* The member has let go. An id that it does not hold is ignored. */
 void channel_release(struct member *member, uint64_t id);
 void channel_release_all(struct member *member);
+
+/* The member has said what it has of an adopted channel, or never will. */
+void end_clear_doubt(struct end *end);
+
+/* Whether the proof waits for its member, which keeps a segment until that is sealed. */
+bool end_may_hand_back(const struct end *end);
 
 /* For one that is closed. */
 void channel_prove_if_released(struct channel *channel);

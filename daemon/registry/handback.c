@@ -75,8 +75,10 @@ int handback_take(struct member *member, uint64_t id, int *segment, int *doorbel
 
     list_for_each (end, &member->ends, node) {
         if (end->channel->id == id && end->in_doubt) {
-            end->in_doubt = false;
-            return take(end, segment, doorbell);
+            int r = take(end, segment, doorbell);
+
+            end_clear_doubt(end);
+            return r;
         }
     }
     return 0;
@@ -88,7 +90,7 @@ void handback_finish(struct member *member) {
     list_for_each (end, &member->ends, node) {
         if (end->in_doubt)
             channel_release(member, end->channel->id);
-        end->in_doubt = false;
+        end_clear_doubt(end);
     }
     grant_missing(member);
 }

@@ -176,6 +176,8 @@ static void describe_channel(struct entry *entry, struct fact *fact) {
 
         fact->channel.ends[side] =
             (struct end_fact){end->member->id, end->stamp, end->hold != HOLD_NONE, end->condemned};
+        if (!end->was_sent && channel->state != CHANNEL_OPEN)
+            fact->channel.ends[side].doorbell.generation = FACT_NEVER_SENT;
     }
 }
 

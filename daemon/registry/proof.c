@@ -22,7 +22,7 @@ static enum proof_result prove(int segment, const struct stat *status) {
 
     /* The seal would forbid the punch, so the punch comes first and is checked last. */
     if (fallocate(segment, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, status->st_size) < 0)
-        return PROOF_SPOILT;
+        return errno == EPERM ? PROOF_SPOILT : PROOF_REFUSED;
     if (fcntl(segment, F_ADD_SEALS, F_SEAL_WRITE | F_SEAL_SEAL) < 0)
         return errno == EBUSY ? PROOF_REFUSED : PROOF_SPOILT;
     return is_empty(segment) ? PROOF_HOLDS : PROOF_SPOILT;
@@ -75,7 +75,7 @@ void proof_run(struct job *job) {
     struct stat status;
 
     if (fstat(proof->segment, &status) < 0) {
-        proof->result = proof->is_gone ? PROOF_HOLDS : PROOF_SPOILT;
+        proof->result = proof->may_be_lost ? PROOF_HOLDS : PROOF_SPOILT;
         return;
     }
 

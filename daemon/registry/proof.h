@@ -11,7 +11,7 @@
 
 enum proof_result {
     PROOF_HOLDS,
-    PROOF_REFUSED, /* something still maps it; a later try may succeed */
+    PROOF_REFUSED, /* something still maps it, or the kernel ran short; a later try may succeed */
     PROOF_SPOILT,  /* a holder added seals of its own, or wrote in between; no try ever will */
 };
 
@@ -27,7 +27,7 @@ enum proof_mapping {
 struct proof {
     struct job job;
     int segment;                    /* -1 if it was lost with an earlier daemon */
-    bool is_gone;                   /* and the kernel has freed it since, which is proof enough */
+    bool may_be_lost;               /* which does no harm: it is freed, or was never shared */
     pid_t suspects[PROOF_SUSPECTS]; /* 0 for none, and negative for one that is out of sight */
 
     enum proof_result result;

@@ -17,7 +17,7 @@ static void add_role(json_t *roles, const struct member *member) {
 
 static void add_holders(json_t *roles, const struct channel *channel) {
     for (int side = 0; side < SIDE_COUNT; side++)
-        if (channel->ends[side].hold != HOLD_NONE)
+        if (channel->ends[side].hold != HOLD_NONE || end_may_hand_back(&channel->ends[side]))
             add_role(roles, channel->ends[side].member);
 }
 

@@ -62,6 +62,24 @@ static void a_survivor_hands_back_the_channel_to_a_member_that_died(void **state
     expect_proven_revoke("[]");
 }
 
+static void a_survivor_hands_back_a_channel_that_it_was_heard_to_let_go_of(void **state) {
+    daemon_first(TEST_UID);
+    form_pair(PATIENT, PUPPET("--hide"), PUPPET("--hide"));
+    pid_t a = running_pid("a"), b = running_pid("b");
+
+    assert_true(test_count_mappings(a, "memfd:m:a:b") > 0);
+    freeze(b);
+    child_start(ARGV(test_program("clusterctl"), "revoke", "m", "b"));
+    wait_until(test_count_mappings(a, "memfd:m:a:b") == 0 && test_count_sleeps(a) >= 0);
+    daemon_kill();
+    kill_unseen(b, SIGKILL);
+
+    daemon_next();
+    wait_until(json_array_size(events_of_kind("revoke")) > 0);
+    assert_string_equal(dump_at(only_event("revoke"), "proven"), "true");
+    expect_proven_revoke("[]");
+}
+
 static json_t *revoke_after_both_died(uid_t uid) {
     char *puppet = test_format("%s, " AT_ONCE, PUPPET(""));
 
@@ -183,6 +201,7 @@ int main(void) {
         TEST(stopped_members_are_neither_lost_nor_killed),
         TEST(a_revoke_works_on_members_that_never_answer),
         TEST(a_survivor_hands_back_the_channel_to_a_member_that_died),
+        TEST(a_survivor_hands_back_a_channel_that_it_was_heard_to_let_go_of),
         TEST(root_has_the_kernels_word_that_a_deserted_channel_is_gone),
         TEST(a_user_cannot_prove_a_deserted_channel_gone_and_says_so),
         TEST(a_revoke_under_way_is_finished_and_sticks),
