@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from . import _native as c
 from . import postcard
-from ._convert import Value, read_metadata, unsigned
+from ._convert import Value, bytes_at, read_metadata, unsigned
 from ._engine import AGAIN, Again, deadline_after, guarded, outcome
 from ._errors import RemoteError, UnknownMethodError, describe, failure
 from ._handle import Lender, Resource
@@ -15,8 +15,10 @@ from ._stream import Receiver, Sender, Stream
 
 S = TypeVar("S", bound=Stream)
 
+UNSENT = "a connection, or room, for"
 
-def call_failure(handle: int, status: int) -> OSError:
+
+def call_failure(handle: ctypes.c_void_p, status: int) -> OSError:
     text = describe(status)
     if status == -errno.ENOSYS:
         return UnknownMethodError(-status, text)
@@ -24,7 +26,7 @@ def call_failure(handle: int, status: int) -> OSError:
         return failure(status, text)
 
     size = ctypes.c_size_t()
-    error = RemoteError(ctypes.string_at(c.call_result(handle, size), size.value))
+    error = RemoteError(bytes_at(c.call_result(handle, size), size.value))
     error.strerror = text
     return error
 
@@ -54,14 +56,14 @@ class Call(Lender, Resource):
 
     def loan(self, size: int, *, timeout: float | None = None) -> memoryview:
         """Lends shared memory for the arguments. Send this very view, and nothing is copied."""
-        return self._block(lambda: self._borrow(size), deadline_after(timeout), "room for")
+        return self._block(lambda: self._borrow(size), deadline_after(timeout), UNSENT)
 
     async def loan_async(self, size: int) -> memoryview:
         return await self._until(lambda: self._borrow(size))
 
     def send(self, data: Bytes = b"", *, timeout: float | None = None) -> None:
         """Sends the request, waiting for the peer to connect and to have room."""
-        self._block(lambda: self._send(data), deadline_after(timeout), "room for")
+        self._block(lambda: self._send(data), deadline_after(timeout), UNSENT)
 
     async def send_async(self, data: Bytes = b"") -> None:
         await self._until(lambda: self._send(data))
@@ -77,13 +79,13 @@ class Call(Lender, Resource):
     @guarded
     def data(self) -> bytes:
         """A copy of the reply."""
-        return ctypes.string_at(*self._result())
+        return bytes_at(*self._result())
 
     @guarded
     def view(self) -> memoryview:
         """The reply where it lies, until the call is closed."""
-        self._borrowed = self._borrowed or Lease(*self._result())
-        return self._borrowed.view()
+        self._handle.borrowed = self._handle.borrowed or Lease(*self._result())
+        return self._handle.borrowed.view()
 
     @property
     @guarded
@@ -108,14 +110,15 @@ class Call(Lender, Resource):
 
     @guarded
     def _open(self, kind: type[S]) -> S | Again:
-        pointer = self._engine.pointer
         self._check_unsent()
-        if self._loan:
+        if self._handle.loan:
             raise ValueError("open a call's streams before taking its loan")
-        if outcome(c.call_open_stream(self._handle, kind._direction, 0, pointer)) is AGAIN:
+
+        stream = kind._new(self._engine, self._name)
+        if outcome(c.call_open_stream(self._handle, kind._direction, 0, stream._handle)) is AGAIN:
+            stream.close()
             return AGAIN
 
-        stream = kind._wrap(self._engine, pointer.value, self._name)
         stream._call = self
         self._stream_ids += postcard.encode(postcard.u32, c.stream_id(stream._handle))
         return stream
@@ -138,10 +141,10 @@ class Call(Lender, Resource):
             data = self._stream_ids + memoryview(data).tobytes()
 
         pointer, size, _kept = self._outgoing(data)
-        loan, self._loan = self._loan, None
+        loan, self._handle.loan = self._handle.loan, None
         result = outcome(c.call_send(self._handle, pointer, size, 0))
         if result is AGAIN:
-            self._loan = loan
+            self._handle.loan = loan
         else:
             self._sent = True
         return result
@@ -159,8 +162,4 @@ class Call(Lender, Resource):
     @guarded
     def _watch(self) -> int:
         c.call_on_done(self._handle, self._engine.stir, None)
-        return self._handle
-
-    def _release(self) -> None:
-        self._drop_leases()
-        super()._release()
+        return self._handle.value or 0

@@ -14,6 +14,11 @@ Text = str | bytes | os.PathLike[str]
 Value = str | bytes | int
 Metadata = Mapping[str, Value] | Iterable[tuple[str, Value]]
 
+# Copies `size` bytes from an address. ctypes.string_at() is slower, and cuts the size to an int.
+bytes_at: Callable[[Any, int], bytes] = ctypes.PYFUNCTYPE(
+    ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
+    ("PyBytes_FromStringAndSize", ctypes.pythonapi))
+
 
 def unsigned(name: str, value: int | None, bits: int) -> int:
     """None is 0, which the library takes as the default."""
@@ -70,7 +75,7 @@ def _entry(key: str, value: Value, buffers: list[Any]) -> c.cluster_metadata:
     return c.cluster_metadata(name, kind, ctypes.addressof(buffers[-1]), len(data))
 
 
-def write_metadata(setter: Callable[..., int], handle: int, metadata: Metadata) -> None:
+def write_metadata(setter: Callable[..., int], handle: ctypes.c_void_p, metadata: Metadata) -> None:
     buffers: list[Any] = []
     pairs = metadata.items() if isinstance(metadata, Mapping) else metadata
     entries = [_entry(key, value, buffers) for key, value in pairs]
@@ -80,11 +85,11 @@ def write_metadata(setter: Callable[..., int], handle: int, metadata: Metadata) 
 def _value(entry: c.cluster_metadata) -> Value:
     if entry.type == c.CLUSTER_METADATA_U64:
         return int(entry.number)
-    data = ctypes.string_at(entry.data, entry.size)
+    data = bytes_at(entry.data, entry.size)
     return data.decode() if entry.type == c.CLUSTER_METADATA_STRING else data
 
 
-def read_metadata(getter: Callable[..., int], handle: int) -> list[tuple[str, Value]]:
+def read_metadata(getter: Callable[..., int], handle: ctypes.c_void_p) -> list[tuple[str, Value]]:
     entries = ctypes.POINTER(c.cluster_metadata)()
     count = ctypes.c_size_t()
     check(getter(handle, entries, count))

@@ -14,7 +14,7 @@ import os
 import sys
 import weakref
 from collections import deque
-from collections.abc import Awaitable, Callable, Generator
+from collections.abc import Awaitable, Callable
 from threading import get_ident
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
@@ -22,16 +22,17 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast
 from . import _native as c
 from ._convert import seconds
 from ._errors import RevokedError, check, failure
+from ._steady import NOTHING, Job
 
 if TYPE_CHECKING:
     import asyncio
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
-Job = Callable[[], object]
 
-# A handler that waits lets others run on top of it, within Python's limit on recursion.
+# A handler that waits lets others run on top of it. Peers must not use up our stack that way.
 NESTING_MAX = 64
+STACK_SHARE = 0.75  # of Python's limit on recursion
 
 # The library's wait returns on a signal only while it sleeps, and after traffic it spins first.
 BUSY_WAIT = 0.01
@@ -91,62 +92,41 @@ def guarded(method: F) -> F:
     return cast(F, guard)
 
 
-def shield(take: Callable[[int], None], caught: list[BaseException]) -> Callable[[int], int]:
-    """Makes a C handler of `take` that lets no exception escape, which ctypes would swallow.
-
-    A signal that came during the library's wait raises as the next function is entered, ahead of
-    any `try`. A generator resumes inside its `try`, but takes only one argument.
-    """
-
-    def resume() -> Generator[int, int, None]:
-        while True:
-            try:
-                handle = yield -errno.ECANCELED  # the answer to a request that was not deferred
-                while True:
-                    take(handle)
-                    handle = yield -errno.ECANCELED
-            except GeneratorExit:
-                return
-            except BaseException as error:
-                caught.append(error)
-
-    generator = resume()
-    next(generator)
-    return generator.send
-
-
-def _nothing() -> None:
-    pass
+def _stack_is_short() -> bool:
+    try:
+        sys._getframe(int(sys.getrecursionlimit() * STACK_SHARE))
+    except ValueError:
+        return False
+    return True
 
 
 class Engine:
-    _handle = 0
+    _handle = ctypes.c_void_p()
     _all: "weakref.WeakSet[Engine]" = weakref.WeakSet()
 
     def __init__(self) -> None:
         self.thread: int | None = get_ident()  # None in a forked child
         self.busy = False
-        self.jobs: deque[Job] = deque()
+        self.jobs: deque[tuple[Job, Job]] = deque()  # each with a release, in case it raises
+        self.garbage: deque[Job] = deque()  # releases, which any thread may add to
         self.caught: list[BaseException] = []
-        self.tenants: dict[Any, None] = {}  # what is released with the loop, by its _release()
+        self.tenants: dict[Any, None] = {}  # what ends with the loop, by its _abandon()
         self.peers: "weakref.WeakValueDictionary[int, Any]" = weakref.WeakValueDictionary()
-        self.server: object = None  # owns the C handlers, so it must last as long as the loop
+        self.server: Any = None  # owns the C handlers, so it must last as long as the loop
         self.pointer = ctypes.c_void_p()  # these two take the outputs of guarded calls
         self.size = ctypes.c_size_t()
-        self.kick: Job = _nothing
+        self._handle = ctypes.c_void_p()
+        self.kick: Job = functools.partial(c.loop_quit, self._handle)
 
         self._nesting = 0
-        self._garbage: deque[Job] = deque()
         self._event_loop: "asyncio.AbstractEventLoop | None" = None
         self._fd = -1
         self._listeners: dict[int, dict[Job, None]] = {}
         self._stirred: list[int] = []
         self.stir = c.Handler(self._stirred.append)
 
-        check(c.loop_new(self.pointer))
-        self._handle = self.pointer.value or 0
-        self.kick = functools.partial(c.loop_quit, self._handle)
         self._all.add(self)
+        check(c.loop_new(self._handle))
 
     def __del__(self) -> None:
         if self._handle and self.thread is not None:
@@ -166,7 +146,7 @@ class Engine:
         """In a forked child. Another thread may have been in the midst of any of them."""
         for engine in cls._all:
             engine.thread = None
-            engine.kick = _nothing
+            engine.kick = NOTHING
 
     def refusal(self, user: Any) -> Exception:
         if self.thread is None:
@@ -183,11 +163,14 @@ class Engine:
         return ValueError(f"this {type(user).__name__} is closed")
 
     def discard(self, release: Job) -> None:
-        """Has `release` run as soon as that is safe. For any thread, and for finalizers."""
+        self.garbage += (release,)
+        self.tidy()
+
+    def tidy(self) -> None:
+        """Has the garbage released as soon as that is safe. For any thread, and for finalizers."""
         thread = self.thread
         if thread is None:
             return
-        self._garbage.append(release)
         if (get_ident() != thread and self._handle) or self.busy:
             self.kick()
             return
@@ -198,60 +181,73 @@ class Engine:
             self.busy = False
 
     def _collect(self) -> None:
-        while self._garbage:
-            self._garbage.popleft()()
+        garbage = self.garbage
+        while garbage:
+            garbage[0]()
+            del garbage[0]
 
     def close(self) -> None:
         if self._handle and self.thread is not None:
             self._free()
-            self.discard(_nothing)
+        if not self._handle and not self.busy and get_ident() == self.thread:
+            self.server = None
+            self.tidy()
             self._notify(list(self._listeners))
 
     @guarded
     def _free(self) -> None:
-        self.kick = _nothing
-        self.jobs.clear()
         self._leave_event_loop()
         self._collect()
         for tenant in list(self.tenants):
             tenant._abandon()
+        self.jobs.clear()
         c.loop_on_peer(self._handle, c.Handler(0), None)
 
-        handle, self._handle = self._handle, 0
-        try:
-            c.loop_free(handle)
-        finally:
-            for tenant in list(self.tenants):
-                tenant._release()
+        # Hubs and members see their peers off with the loop, so they are released after it.
+        releases = [tenant._release for tenant in list(self.tenants)]
+        handle, self._handle.value = self._handle.value, None
+        self.garbage += releases
+        c.loop_free(handle)
+
+    def _may_nest(self) -> bool:
+        return self._nesting < NESTING_MAX and not _stack_is_short()
 
     @guarded
     def _wait(self, duration: float) -> int:
-        if self._garbage:
+        if self.garbage:
             self._collect()
-        if duration > 0 and (not self.jobs or self._nesting >= NESTING_MAX):
+        if duration > 0 and not (self.jobs and (not self._nesting or self._may_nest())):
             result = c.loop_wait(self._handle, int(duration * c.CLUSTER_SEC) + 1)
         else:
             result = c.loop_dispatch(self._handle)
         if result < 0 and result != _TIMED_OUT:
             raise failure(result)
-        if self._garbage:
+        if self.caught:
+            self.garbage += (self.server.catch_up,)
+        if self.garbage:
             self._collect()
         return result
 
     def step(self, duration: float = 0) -> bool:
         """Waits for something to happen and runs the jobs. Returns False if nothing did."""
+        release = NOTHING
         try:
             result = self._wait(duration)
             if self.caught:
                 raise self.caught.pop()
-            while self.jobs and self._nesting < NESTING_MAX:
+            while self.jobs and (not self._nesting or self._may_nest()):
+                job, release = self.jobs[0]
+                del self.jobs[0]
                 try:
                     self._nesting += 1
-                    self.jobs.popleft()()
+                    job()
                 finally:
                     self._nesting -= 1
+                release = NOTHING
         except BaseException:
+            self.garbage += (release,)
             self.kick()  # for the jobs that are left
+            self.tidy()
             raise
 
         if self._listeners:
@@ -323,8 +319,8 @@ class Engine:
     def _enter(self, event_loop: "asyncio.AbstractEventLoop") -> None:
         self._leave_event_loop()
         self._fd = check(c.loop_fd(self._handle))
-        self._event_loop = event_loop
         event_loop.add_reader(self._fd, self.step)
+        self._event_loop = event_loop
 
     def _leave_event_loop(self) -> None:
         if self._event_loop:
@@ -335,7 +331,7 @@ class Engine:
         try:
             self.enter_event_loop()
         except RuntimeError:
-            getattr(work, "close", _nothing)()
+            getattr(work, "close", NOTHING)()
             raise
         return cast("asyncio.Future[T]", sys.modules["asyncio"].ensure_future(work))
 

@@ -22,9 +22,20 @@ class UnknownMethodError(OSError, NotImplementedError):
 class RemoteError(OSError):
     """A method failed with `value`. A handler raises it to choose that: text, or any bytes."""
 
-    def __init__(self, value: str | bytes) -> None:
-        self.value = postcard.encode(str, value) if isinstance(value, str) else value
+    def __init__(self, value: str | bytes | bytearray | memoryview) -> None:
+        if not isinstance(value, (str, bytes, bytearray, memoryview)):
+            raise TypeError(f"a RemoteError takes text or bytes, not {type(value).__name__}; "
+                            "use str() or postcard.encode()")
+        self.value = postcard.encode(str, value) if isinstance(value, str) else bytes(value)
         super().__init__(errno.EREMOTEIO, value if isinstance(value, str) else "the method failed")
+
+    @property
+    def text(self) -> str | None:
+        """The value as text, or None if it is something else."""
+        try:
+            return postcard.decode(str, self.value)
+        except postcard.DecodeError:
+            return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.value,), {**vars(self), "strerror": self.strerror}

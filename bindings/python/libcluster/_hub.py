@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from . import _native as c
 from ._convert import Text, nanoseconds, string, strings
 from ._engine import guarded
-from ._errors import check
 from ._handle import Tenant
 from ._peer import Peer
 
@@ -30,5 +29,4 @@ class Hub(Tenant):
 
     @guarded
     def _spawn(self, argv: object, options: c.cluster_spawn_options) -> Peer:
-        check(c.hub_spawn(self._handle, argv, options, self._engine.pointer))
-        return Peer._from_output(self._engine)
+        return Peer._from(self._engine, c.hub_spawn, self._handle, argv, options)

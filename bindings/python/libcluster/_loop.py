@@ -3,6 +3,7 @@
 import ctypes
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from types import TracebackType
 from typing import NoReturn, Self, TypeVar
 
@@ -23,6 +24,10 @@ P = TypeVar("P", bound=PeerHandler)
 _SECRET_KEY_SIZE = 64
 
 
+def _patience(timeout: float | None) -> int:
+    return c.CLUSTER_FOREVER if timeout is None else nanoseconds("a timeout", timeout)
+
+
 class Loop:
     """One thread's peers and handlers. Handlers run whenever anything on it waits."""
 
@@ -32,7 +37,8 @@ class Loop:
         self._server = Server(self._engine)
         self._default_hub: Hub | None = None
         self._has_work = False
-        self._stopping = False
+        self._stops = 0
+        self._stops_heeded = 0
         if running_event_loop():
             self._engine.enter_event_loop()
 
@@ -105,19 +111,19 @@ class Loop:
         """Connects a plugin to whoever started it. In a cluster, it returns the membership."""
         return self._attach(strings("argv", sys.argv if argv is None else argv))
 
-    def connect(self, path: Text, *, timeout: float = 30) -> Peer:
+    def connect(self, path: Text, *, timeout: float | None = 30) -> Peer:
         """Walks into the hub at `path`, and returns its host."""
-        return self._connect(string("a path", path), nanoseconds("a timeout", timeout))
+        return self._connect(string("a path", path), _patience(timeout))
 
     def join(self, cluster: str | None = None, role: str | None = None, *,
              runtime_dir: Text | None = None, generation: int | None = None,
-             secret_key: bytes | None = None, timeout: float | None = None) -> Member:
+             secret_key: bytes | None = None, timeout: float | None = 30) -> Member:
         """Joins a cluster: by default, in the role that this process was started in."""
         options = c.cluster_member_options(
             size=ctypes.sizeof(c.cluster_member_options), cluster=string("a cluster", cluster),
             role=string("a role", role), runtime_dir=string("a path", runtime_dir),
             generation=unsigned("generation", generation, 64),
-            timeout_ns=nanoseconds("a timeout", timeout))
+            timeout_ns=_patience(timeout))
         if secret_key is not None:
             if len(secret_key) != _SECRET_KEY_SIZE:
                 raise ValueError("secret_key must be the 64 bytes of an Ed25519 seed and its "
@@ -131,19 +137,20 @@ class Loop:
         Returns False then, and True if `duration` has passed first. A goodbye or a revoke is an
         ordinary end; losing the host raises DisconnectedError.
         """
-        return self._engine.block(self._poll, deadline_after(duration)) is AGAIN
+        attempt = partial(self._poll, self._stops_heeded)
+        return self._engine.block(attempt, deadline_after(duration)) is AGAIN
 
     async def serve_async(self) -> None:
-        await self._engine.until(self._poll, lambda: ANY_STEP)
+        await self._engine.until(partial(self._poll, self._stops_heeded), lambda: ANY_STEP)
 
     def stop(self) -> None:
-        """Makes serving end, now or when it next begins. For any thread and signal handler."""
-        self._stopping = True
+        """Ends every serve() under way, or else the next. For any thread and signal handler."""
+        self._stops += 1
         self._engine.kick()
 
-    def _poll(self) -> None | Again:
-        if self._stopping or self._engine.closed:
-            self._stopping = False
+    def _poll(self, stops: int) -> None | Again:
+        if self._stops != stops or not self._handle:
+            self._stops_heeded = self._stops
             return None
         return self._status()
 
@@ -160,9 +167,9 @@ class Loop:
 
     @guarded
     def _hub(self, options: c.cluster_hub_options) -> Hub:
-        check(c.hub_new(self._handle, options, self._engine.pointer))
-        hub = Hub._wrap(self._engine, self._engine.pointer.value,
-                        (options.path or b"of sealed segments").decode(errors="replace"))
+        hub = Hub._new(self._engine,
+                       (options.path or b"of sealed segments").decode(errors="replace"))
+        check(c.hub_new(self._handle, options, hub._handle))
         self._engine.tenants[hub] = None
         self._has_work = True
         return hub
@@ -172,16 +179,17 @@ class Loop:
         check(c.loop_attach(self._handle, len(argv) - 1, argv))
         self._has_work = True
         member = c.loop_member(self._handle)
-        return Member._of(self._engine, member, attached=True) if member else None
+        return Member._of_loop(self._engine, member) if member else None
 
     @guarded
     def _connect(self, path: bytes | None, timeout_ns: int) -> Peer:
-        check(c.hub_connect(self._handle, path, timeout_ns, self._engine.pointer))
+        host = Peer._from(self._engine, c.hub_connect, self._handle, path, timeout_ns)
         self._has_work = True
-        return Peer._from_output(self._engine)
+        return host
 
     @guarded
     def _join(self, options: c.cluster_member_options) -> Member:
-        check(c.member_join(self._handle, options, self._engine.pointer))
+        member = Member._new(self._engine, "")
+        check(c.member_join(self._handle, options, member._handle))
         self._has_work = True
-        return Member._of(self._engine, self._engine.pointer.value or 0, attached=False)
+        return member._settle()

@@ -1,6 +1,7 @@
 """Membership of a cluster that clusterd runs."""
 
 from collections.abc import Callable
+from functools import partial
 
 from . import _native as c
 from ._convert import string
@@ -8,6 +9,7 @@ from ._engine import Engine, guarded
 from ._errors import check
 from ._handle import Tenant
 from ._peer import Peer
+from ._steady import NOTHING
 
 
 class Member(Tenant):
@@ -17,17 +19,26 @@ class Member(Tenant):
     role: str
     generation: int
     _free = c.member_free
-    _attached = False  # then the C loop owns it
+    _attached = False
+
+    def _settle(self) -> "Member":
+        """Once it has its handle."""
+        self.cluster = c.member_cluster(self._handle).decode()
+        self.role = c.member_role(self._handle).decode()
+        self.generation = c.member_generation(self._handle)
+        self._name = f"{self.role} in {self.cluster}"
+        self._engine.tenants[self] = None
+        return self
 
     @classmethod
-    def _of(cls, engine: Engine, handle: int, attached: bool) -> "Member":
-        cluster, role = c.member_cluster(handle).decode(), c.member_role(handle).decode()
-        self = cls._wrap(engine, None, f"{role} in {cluster}")
-        self.cluster, self.role, self.generation = cluster, role, c.member_generation(handle)
-        self._attached = attached
-        self._handle = handle
-        engine.tenants[self] = None
-        return self
+    def _of_loop(cls, engine: Engine, handle: int) -> "Member":
+        """The C loop owns this one."""
+        self = cls._new(engine, "")
+        self._release = partial(setattr, self._handle, "value", None)
+        self._finalize = NOTHING
+        self._attached = True
+        self._handle.value = handle
+        return self._settle()
 
     @property
     @guarded
@@ -56,21 +67,15 @@ class Member(Tenant):
 
     def close(self) -> None:
         """Leaves the cluster."""
-        if self._attached and self._handle:
+        if self._attached and not self._engine.closed:
             raise RuntimeError("a membership from attach() ends with its loop; close that")
         super().close()
 
     @guarded
     def _peer(self, role: bytes | None) -> Peer:
-        check(c.member_peer(self._handle, role, self._engine.pointer))
-        return Peer._from_output(self._engine)
+        return Peer._from(self._engine, c.member_peer, self._handle, role)
 
     @guarded
     def _revoke(self, revoke: Callable[..., int], *words: str | None) -> None:
         check(revoke(self._handle, *[string("a role or a reason", word) for word in words]))
         self._engine.wake()
-
-    def _release(self) -> None:
-        if self._attached:
-            self._handle = 0
-        super()._release()

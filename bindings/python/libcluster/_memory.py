@@ -6,20 +6,22 @@ for as long as the region lives.
 """
 
 import ctypes
-import functools
 import mmap
 import os
 import threading
 import weakref
 from collections.abc import Callable
 from ctypes import c_int, c_size_t, c_ssize_t, c_void_p
+from functools import lru_cache, partial
 from typing import Any
 
 from . import _native as c
+from ._convert import bytes_at
+from ._engine import Engine
 from ._errors import check
+from ._steady import FINALIZER, NOTHING, at_the_end, free_once
 
 Bytes = bytes | bytearray | memoryview
-Discard = Callable[[Callable[[], object]], None]
 
 MADV_WIPEONFORK = 18
 MADV_KEEPONFORK = 19
@@ -58,12 +60,14 @@ def expose(data: Bytes) -> tuple[bytes | int, int, object]:
         return expose(view.tobytes())
 
     buffer = _Buffer()
-    _get_buffer(view, buffer, 0)
-    _release_buffer(buffer)
+    try:
+        _get_buffer(view, buffer, 0)
+    finally:
+        _release_buffer(buffer)
     return buffer.address, view.nbytes, view
 
 
-@functools.lru_cache(maxsize=64)
+@lru_cache(maxsize=64)
 def _region_type(size: int) -> Any:
     return ctypes.c_ubyte * size
 
@@ -71,17 +75,17 @@ def _region_type(size: int) -> Any:
 class _Keeper:
     """Frees a hold after the last region that refers to this."""
 
-    hold = c_void_p()
+    __del__ = FINALIZER
+    _finalize: Any = NOTHING
 
-    def __init__(self, discard: Discard) -> None:
+    def __init__(self, engine: Engine) -> None:
         self.hold = c_void_p()
-        self._release = functools.partial(discard, functools.partial(c.hold_free, self.hold))
 
-    def __del__(self) -> None:
-        # In a garbage cycle, finalizers that are yet to run can still read the views. A weak
-        # reference that is made now hears of the real end.
-        if self.hold:
-            weakref.finalize(self, self._release).atexit = False
+        # In a garbage cycle, finalizers that run after ours can still read the views.
+        self._token: set[None] = set()
+        release = partial(free_once, c.hold_free, self.hold)
+        self._finalize = at_the_end(self._token, partial(engine.garbage.append, release),
+                                    engine.tidy)
 
 
 class Lease:
@@ -95,12 +99,12 @@ class Lease:
 
         kind = _region_type(size - start)
         if size <= c.CLUSTER_HOLD_SMALL and not writable:
-            self._region = kind.from_buffer_copy(ctypes.string_at(address, size), start)
+            self._region = kind.from_buffer_copy(bytes_at(address, size), start)
         else:
             with _forking:
                 self._region = kind.from_address(address + start)
                 key = id(self._region)
-                _regions[key] = weakref.ref(self._region, functools.partial(_regions.pop, key))
+                _regions[key] = weakref.ref(self._region, partial(_regions.pop, key))
         self._survivor: Callable[[], Any] = weakref.ref(self._region)
 
     def view(self) -> memoryview:
@@ -122,7 +126,7 @@ class Lease:
         return self._survivor()
 
 
-def end_leases(leases: list[Lease], hold: Callable[[c_void_p], int], discard: Discard) -> None:
+def end_leases(leases: list[Lease], hold: Callable[[c_void_p], int], engine: Engine) -> None:
     """Makes it safe for the handle to take its bytes back. It may be repeated.
 
     The address of a lease stays valid until the handle does so, or the lease is dropped.
@@ -131,7 +135,7 @@ def end_leases(leases: list[Lease], hold: Callable[[c_void_p], int], discard: Di
     if all(region is None for region in regions):
         return
 
-    keeper = _Keeper(discard)
+    keeper = _Keeper(engine)
     for region in regions:
         if region is not None:
             vars(region).setdefault("keepers", []).append(keeper)

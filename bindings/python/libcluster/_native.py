@@ -11,6 +11,7 @@ from typing import Any
 SONAME = "libcluster.so.1"
 NEEDED = (1, 0, 0)
 
+CLUSTER_FOREVER = 0xffff_ffff_ffff_ffff
 CLUSTER_HOLD_SMALL = 32
 CLUSTER_METADATA_STRING = 0
 CLUSTER_METADATA_BYTES = 1
@@ -44,7 +45,7 @@ class cluster_member_options(ctypes.Structure):
                 ("secret_key", POINTER(ctypes.c_uint8)), ("wait_ns", c_uint64)]
 
 
-# Handlers take only the handle that is their first argument; _engine.shield() says why.
+# Handlers take only the handle that is their first argument; _steady.shield() says why.
 Handler = ctypes.CFUNCTYPE(None, c_void_p)
 MethodHandler = ctypes.CFUNCTYPE(c_int, c_void_p)
 
@@ -140,7 +141,6 @@ call_metadata = _int("call_metadata", _handle, POINTER(_entries), _size_out)
 call_hold = _int("call_hold", _handle, _out)
 
 request_peer = _declare("request_peer", _handle, _handle)
-request_method = _declare("request_method", c_uint64, _handle)
 request_arguments = _declare("request_arguments", c_void_p, _handle, _size_out)
 request_metadata = _int("request_metadata", _handle, POINTER(_entries), _size_out)
 request_set_reply_metadata = _int("request_set_reply_metadata", _handle, _entries, c_size_t)
@@ -149,7 +149,7 @@ request_loan = _int("request_loan", _handle, c_size_t, _out)
 request_reply = _int("request_reply", _handle, c_void_p, c_size_t)
 request_fail = _int("request_fail", _handle, c_int, c_void_p, c_size_t)
 request_defer = _int("request_defer", _handle, Handler, c_void_p)
-request_cancelled: Callable[[int], bool] = _declare("request_cancelled", c_bool, _handle)
+request_cancelled: Callable[..., bool] = _declare("request_cancelled", c_bool, _handle)
 request_hold = _int("request_hold", _handle, _out)
 
 stream_free = _declare("stream_free", None, _handle)

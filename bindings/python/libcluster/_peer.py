@@ -1,49 +1,62 @@
 """Peers, and whole calls to them."""
 
-import functools
+import errno
 import sys
 import weakref
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from ctypes import c_void_p
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from . import _native as c
-from ._call import Call
-from ._convert import Metadata, method_id, string, write_metadata
+from ._call import UNSENT, Call, call_failure
+from ._convert import Metadata, bytes_at, method_id, string, write_metadata
 from ._engine import AGAIN, Again, Engine, deadline_after, guarded, outcome
 from ._errors import check
-from ._handle import Handle
-from ._memory import Bytes
+from ._handle import Claim, Handle, timed_out
+from ._memory import Bytes, expose
+from ._steady import FINALIZER, NOTHING, finalizer, free_once
 
 if TYPE_CHECKING:
     import asyncio
+
+
+class _WholeCall(Claim):
+    """The handle of Peer.call(), which is spared the time that a Call takes."""
+
+    sent = False
 
 
 class Peer(Handle):
     """Another process. One that stands for a cluster's role outlives that role's restarts."""
 
     _queues: "weakref.WeakValueDictionary[int, asyncio.Lock]"
+    _finalize: Any = NOTHING
+    __del__ = FINALIZER
 
     @classmethod
     def _of(cls, engine: Engine, handle: int) -> "Peer":
         """The one wrapper of a handle, with a reference of its own."""
         peer: Peer | None = engine.peers.get(handle)
         if peer is None or not peer._handle:
-            name = c.peer_name(handle).decode(errors="replace")
-            peer = engine.peers[handle] = cls._wrap(engine, c.peer_ref(handle), name)
+            peer = cls._new(engine, c.peer_name(handle).decode(errors="replace"))
             peer._queues = weakref.WeakValueDictionary()
+            peer._finalize = finalizer(partial(setattr, peer._handle, "value", None),
+                                       partial(c.peer_unref, handle))
+            peer._handle.value = handle
+            c.peer_ref(handle)
+            engine.peers[handle] = peer
         return peer
 
     @classmethod
-    def _from_output(cls, engine: Engine) -> "Peer":
-        """For the reference that the library has just given."""
-        handle = engine.pointer.value or 0
-        peer = cls._of(engine, handle)
-        c.peer_unref(handle)
-        return peer
-
-    def __del__(self) -> None:
-        handle, self._handle = self._handle, 0
-        if handle:
-            self._engine.discard(functools.partial(c.peer_unref, handle))
+    def _from(cls, engine: Engine, function: Callable[..., int], *arguments: object) -> "Peer":
+        """Calls a function whose last argument takes a reference."""
+        pointer = c_void_p()
+        try:
+            check(function(*arguments, pointer))
+            return cls._of(engine, pointer.value or 0)
+        finally:
+            c.peer_unref(pointer)
 
     @property
     def name(self) -> str:
@@ -72,11 +85,18 @@ class Peer(Handle):
     def call(self, method: str | int, data: Bytes = b"", *, metadata: Metadata = (),
              timeout: float | None = None) -> bytes:
         """Calls a method and returns its reply. A timeout or Ctrl-C cancels the call."""
-        deadline = deadline_after(timeout)
-        with self._prepare(method, metadata) as call:
-            call._block(functools.partial(call._send, data), deadline, "room for")
-            call._block(call._poll, deadline, "the answer to")
-            return call.data
+        engine, call = self._engine, _WholeCall()
+        attempt = partial(self._advance, call, method_id(method), data, metadata)
+        release = partial(free_once, c.call_free, call)
+        try:
+            reply = engine.block(attempt, deadline_after(timeout))
+        finally:
+            if call:
+                engine.garbage += (release,)
+                engine.tidy()
+        if reply is AGAIN:
+            raise timed_out("the answer to" if call.sent else UNSENT, self._describe(method))
+        return reply
 
     async def call_async(self, method: str | int, data: Bytes = b"", *,
                          metadata: Metadata = ()) -> bytes:
@@ -108,12 +128,35 @@ class Peer(Handle):
     def _poll(self) -> int | Again:
         return outcome(c.peer_wait(self._handle, 0))
 
+    def _describe(self, method: str | int) -> str:
+        return f"method {method!r} of {self._name}"
+
     @guarded
     def _prepare(self, method: str | int, metadata: Metadata) -> Call:
-        pointer = self._engine.pointer
-        name = f"method {method!r} of {self._name}"
-        check(c.call_new(self._handle, method_id(method), pointer))
-        call = Call._wrap(self._engine, pointer.value, name)
+        number = method_id(method)
+        call = Call._new(self._engine, self._describe(method))
+        check(c.call_new(self._handle, number, call._handle))
         if metadata:
             write_metadata(c.call_set_metadata, call._handle, metadata)
         return call
+
+    @guarded
+    def _advance(self, call: _WholeCall, method: int, data: Bytes,
+                 metadata: Metadata) -> bytes | Again:
+        if not call.sent:
+            pointer, size, _kept = expose(data)
+            if not call:
+                check(c.call_new(self._handle, method, call))
+                if metadata:
+                    write_metadata(c.call_set_metadata, call, metadata)
+            call.sent = outcome(c.call_send(call, pointer, size, 0)) is not AGAIN
+            return AGAIN
+
+        status = c.call_wait(call, 0)
+        if status == -errno.EAGAIN:
+            return AGAIN
+        if status < 0:
+            raise call_failure(call, status)
+        reply = bytes_at(c.call_result(call, self._engine.size), self._engine.size.value)
+        free_once(c.call_free, call)
+        return reply

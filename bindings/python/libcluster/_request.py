@@ -1,16 +1,15 @@
 """Calls that we answer: what a handler sees, and how its outcome becomes the answer."""
 
-import ctypes
 import errno
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from . import _native as c
 from . import postcard
-from ._convert import Metadata, Value, read_metadata, unsigned, write_metadata
+from ._convert import Metadata, Value, bytes_at, read_metadata, unsigned, write_metadata
 from ._engine import guarded
 from ._errors import RemoteError, check, failure, report
-from ._handle import Lender
+from ._handle import Claim, Lender
 from ._memory import Bytes, Lease
 from ._peer import Peer
 from ._stream import Sender, Stream
@@ -36,14 +35,16 @@ class Request(Lender):
     @guarded
     def data(self) -> bytes:
         """A copy of the arguments."""
-        address, size = self._arguments()
-        return ctypes.string_at(address + self._start, size - self._start)
+        size = self._engine.size
+        address = c.request_arguments(self._handle, size)
+        return bytes_at(address + self._start, size.value - self._start)
 
     @guarded
     def view(self) -> memoryview:
         """The arguments where they lie, until the handler ends."""
-        self._borrowed = self._borrowed or Lease(*self._arguments(), self._start)
-        return self._borrowed.view()
+        claim = self._handle
+        claim.borrowed = claim.borrowed or Lease(*self._arguments(claim), self._start)
+        return claim.borrowed.view()
 
     @property
     @guarded
@@ -71,8 +72,8 @@ class Request(Lender):
         """Lends memory for the reply, once. Return this very view, and nothing is copied."""
         return self._borrow(unsigned("a size", size, 32))
 
-    def _arguments(self) -> tuple[int, int]:
-        return c.request_arguments(self._handle, self._engine.size), self._engine.size.value
+    def _arguments(self, handle: Claim | int) -> tuple[int, int]:
+        return c.request_arguments(handle, self._engine.size), self._engine.size.value
 
     @guarded
     def _set_metadata(self, metadata: Metadata) -> None:
@@ -80,24 +81,24 @@ class Request(Lender):
 
     @guarded
     def _borrow(self, size: int) -> memoryview:
-        if self._loan:
+        if self._handle.loan:
             raise ValueError("a request has one loan; to reply with less, return a slice of it")
         check(c.request_loan(self._handle, size, self._engine.pointer))
         return self._lend(size)
 
-    def _accept(self, kinds: Sequence[type[Stream]]) -> bool:
+    def _accept(self, handle: int, kinds: Sequence[type[Stream]]) -> bool:
         """Takes the streams whose ids lead the arguments. Only the C handler can."""
-        address, size = self._arguments()
-        head = rest = ctypes.string_at(address, min(size, _ID_SIZE_MAX * len(kinds)))
-        pointer = self._engine.pointer
+        address, size = self._arguments(handle)
+        head = rest = bytes_at(address, min(size, _ID_SIZE_MAX * len(kinds)))
         for kind in kinds:
             try:
                 number, rest = postcard.decode_prefix(postcard.u32, rest)
             except postcard.DecodeError:
                 return False
-            if c.request_accept_stream(self._handle, number, kind._direction, pointer) < 0:
+            stream = kind._new(self._engine, self._name)
+            if c.request_accept_stream(handle, number, kind._direction, stream._handle) < 0:
                 return False
-            self._streams = [*self._streams, kind._wrap(self._engine, pointer.value, self._name)]
+            self._streams = [*self._streams, stream]
         self._start = len(head) - len(rest)
         return True
 
@@ -117,19 +118,22 @@ class Request(Lender):
 
     def _watch(self) -> None:
         if self._task and self._handle and not self.cancelled:
-            self._engine.listen(self._handle, self._watch)
+            self._engine.listen(self._handle.value or 0, self._watch)
         elif self._task:
             self._task.cancel()
 
     def _conclude(self, task: "asyncio.Future[Any]") -> None:
-        self._engine.unlisten(self._handle, self._watch)
+        self._engine.unlisten(self._handle.value or 0, self._watch)
         self._task = None
         try:
             result = task.result()
             if self._handle:
                 self._answer(0, result)
         except BaseException as error:
-            self._fail(error)
+            try:
+                self._fail(error)
+            finally:
+                self._engine.discard(self._abandon)
 
     def _fail(self, error: BaseException) -> None:
         """What was not meant for the caller is logged here, and only its type is passed on."""
@@ -161,9 +165,9 @@ class Request(Lender):
 
     def _send(self, error: int, data: Bytes | None) -> int:
         pointer, size, _kept = self._outgoing(b"" if data is None else data)
-        self._borrowed = self._loan = None
-
-        handle, self._handle = self._handle, 0
+        claim = self._handle
+        handle, claim.value = claim.value, None
+        claim.borrowed = claim.loan = None
         del self._engine.tenants[self]
         if error:
             result = c.request_fail(handle, -error, pointer, size)
@@ -177,6 +181,8 @@ class Request(Lender):
         return result
 
     def _abandon(self) -> None:
-        self._send(errno.ECANCELED, None)
+        """Also for a job that has raised, perhaps before it could answer."""
+        if self._handle:
+            self._send(errno.ECANCELED, None)
         if self._task and not self._task.get_loop().is_closed():
             self._task.cancel()

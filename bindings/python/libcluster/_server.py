@@ -6,10 +6,11 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from . import _native as c
-from ._engine import Engine, shield
+from ._engine import Engine
 from ._errors import check, report
 from ._peer import Peer
 from ._request import Handler, Request
+from ._steady import NOTHING, shield
 from ._stream import Stream
 
 if TYPE_CHECKING:
@@ -24,10 +25,9 @@ class Server:
         self.on_change: dict[bool, PeerHandler] = {}  # by whether the peer has connected
 
         self._engine = engine
-        self._methods: dict[int, tuple[str, Handler, Sequence[type[Stream]]]] = {}
+        self._methods: dict[int, object] = {}  # their C handlers
         self._tasks: "set[asyncio.Future[Any]]" = set()
-        self._on_request = c.MethodHandler(shield(self._take_request, engine.caught))
-        self._on_peer = c.Handler(shield(self._take_event, engine.caught))
+        self._on_peer = c.Handler(shield(self._take_event, 0, engine.caught))
         engine.server = self
         c.loop_on_peer(engine._handle, self._on_peer, None)
 
@@ -35,39 +35,50 @@ class Server:
             streams: Sequence[type[Stream]]) -> None:
         if number in self._methods:
             raise ValueError(f"{name} already has a handler on this loop")
-        self._methods[number] = name, handler, streams
-        check(c.loop_add_method(self._engine._handle, number, self._on_request, None))
+        engine = self._engine
+
+        def take(handle: int) -> None:
+            request = Request._new(engine, name)
+            request._handler = handler
+            if streams and not request._accept(handle, streams):
+                c.request_fail(handle, -errno.EBADMSG, None, 0)
+                return
+
+            # With no call before the last, no signal can leave this half done.
+            request._handle.value = handle
+            engine.tenants[request] = None
+            engine.jobs += ((request._run, request._abandon),)
+            c.request_defer(handle, engine.stir, None)
+
+        # The handler's result is the answer to a request that was not deferred.
+        self._methods[number] = c.MethodHandler(shield(take, -errno.ECANCELED, engine.caught))
+        check(c.loop_add_method(engine._handle, number, self._methods[number], None))
 
     def cancel_tasks(self) -> None:
         for task in self._tasks:
             if not task.get_loop().is_closed():
                 task.cancel()
 
-    def _take_request(self, handle: int) -> None:
-        engine = self._engine
-        name, handler, streams = self._methods[c.request_method(handle)]
-        request = Request._wrap(engine, handle, name)
-        request._handler = handler
-        if streams and not request._accept(streams):
-            c.request_fail(handle, -errno.EBADMSG, None, 0)
-            return
-
-        # With no call before the last, no signal can leave this half done.
-        engine.tenants[request] = None
-        engine.jobs += (request._run,)
-        c.request_defer(handle, engine.stir, None)
+    def catch_up(self) -> None:
+        """After an exception in a C handler, which may have cost an event."""
+        if not self._engine.closed:
+            for peer in list(self._engine.peers.values()):
+                self._note(peer)
 
     def _take_event(self, handle: int) -> None:
-        peer = Peer._of(self._engine, handle)
-        connected = c.peer_status(handle) == 0
+        self._note(Peer._of(self._engine, handle))
+
+    def _note(self, peer: Peer) -> None:
+        connected = bool(peer._handle) and c.peer_status(peer._handle) == 0
         if connected == (peer in self.connected):
             return
 
+        job = functools.partial(self._announce, peer, connected)
         if connected:
             self.connected[peer] = None
         else:
             del self.connected[peer]
-        self._engine.jobs.append(functools.partial(self._announce, peer, connected))
+        self._engine.jobs += ((job, NOTHING),)
 
     def _announce(self, peer: Peer, connected: bool) -> None:
         what = f"the handler for {peer.name} {'connecting' if connected else 'disconnecting'}"

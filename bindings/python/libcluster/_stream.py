@@ -1,12 +1,11 @@
 """Streams: values that flow one way, in order, beside a call."""
 
-import ctypes
 from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 from . import _native as c
-from ._convert import unsigned
+from ._convert import bytes_at, unsigned
 from ._engine import AGAIN, Again, deadline_after, guarded, outcome
 from ._handle import Lender, Resource
 from ._memory import Bytes, Lease
@@ -30,14 +29,10 @@ class Stream(Lender, Resource):
         except OSError as error:
             raise (self._call and self._call._failure(result)) or error from None
 
-    def _release(self) -> None:
-        self._drop_leases()
-        super()._release()
-
     @guarded
     def _watch(self) -> int:
         c.stream_on_ready(self._handle, self._engine.stir, None)
-        return self._handle
+        return self._handle.value or 0
 
 
 class Sender(Stream):
@@ -77,10 +72,10 @@ class Sender(Stream):
     @guarded
     def _send(self, data: Bytes) -> int | Again:
         pointer, size, _kept = self._outgoing(data)
-        loan, self._loan = self._loan, None
+        loan, self._handle.loan = self._handle.loan, None
         result = self._outcome(c.stream_send(self._handle, pointer, size, 0))
         if result is AGAIN:
-            self._loan = loan
+            self._handle.loan = loan
         return result
 
     @guarded
@@ -142,10 +137,10 @@ class Receiver(Stream):
         return take(pointer.value or 0, size.value) if result else None
 
     def _copy(self, address: int, size: int) -> bytes:
-        value = ctypes.string_at(address, size)
+        value = bytes_at(address, size)
         c.stream_release(self._handle)
         return value
 
     def _show(self, address: int, size: int) -> memoryview:
-        self._borrowed = Lease(address, size)
-        return self._borrowed.view()
+        self._handle.borrowed = Lease(address, size)
+        return self._handle.borrowed.view()

@@ -13,7 +13,8 @@ import operator
 import struct
 import types
 import typing
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, TypeVar, overload
 
 __all__ = ["DecodeError", "decode", "decode_prefix", "encode", "f32", "f64",
@@ -21,6 +22,9 @@ __all__ = ["DecodeError", "decode", "decode_prefix", "encode", "f32", "f64",
 
 _T = TypeVar("_T")
 _Bytes = bytes | bytearray | memoryview
+
+_DEPTH_MAX = 100  # of tuples, records and maps inside each other
+_COLLISIONS_MAX = 64
 
 
 class DecodeError(ValueError):
@@ -31,6 +35,8 @@ class _Reader:
     def __init__(self, data: _Bytes) -> None:
         self.data = data if isinstance(data, bytes) else memoryview(data).tobytes()
         self.offset = 0
+        self.depth = 0
+        self._items_left = len(self.data)
 
     def error(self, problem: str) -> DecodeError:
         return DecodeError(f"cannot decode the value: at byte {self.offset} of {len(self.data)} "
@@ -57,9 +63,10 @@ class _Reader:
         return number
 
     def count(self) -> int:
-        """No count is believed that is above the bytes which are left."""
-        count = self.varint(64)
-        return self.below(len(self.data) - self.offset + 1, count)
+        """All sequences together may have an item for each byte, even if items take up none."""
+        count = self.below(self._items_left + 1, self.varint(64))
+        self._items_left -= count
+        return count
 
 
 class _Codec(NamedTuple):
@@ -115,7 +122,7 @@ def _write_bytes(value: _Bytes) -> bytes:
 
 def _read_text(reader: _Reader) -> str:
     try:
-        return reader.take(reader.count()).decode()
+        return reader.take(reader.varint(64)).decode()
     except UnicodeDecodeError:
         raise reader.error("a string is not UTF-8") from None
 
@@ -129,7 +136,7 @@ _SIMPLE: dict[object, _Codec] = {
     types.NoneType: _UNIT,
     bool: _BOOL,
     float: _DOUBLE,
-    bytes: _Codec(_write_bytes, lambda reader: reader.take(reader.count())),
+    bytes: _Codec(_write_bytes, lambda reader: reader.take(reader.varint(64))),
     str: _Codec(lambda value: _write_bytes(_expect(str, value).encode()), _read_text),
 }
 
@@ -148,8 +155,12 @@ f64 = Annotated[float, _DOUBLE]
 
 
 def _sequence(item: _Codec) -> _Codec:
-    return _Codec(lambda value: _varint(len(value)) + b"".join(map(item.write, value)),
-                  lambda reader: [item.read(reader) for _ in range(reader.count())])
+    def write(values: Sequence[Any]) -> bytes:
+        if isinstance(values, str):
+            raise TypeError("cannot encode str as list")
+        return _varint(len(values)) + b"".join(map(item.write, values))
+
+    return _Codec(write, lambda reader: [item.read(reader) for _ in range(reader.count())])
 
 
 def _tuple(kinds: Sequence[object]) -> _Codec:
@@ -160,11 +171,26 @@ def _tuple(kinds: Sequence[object]) -> _Codec:
             raise ValueError(f"cannot encode {len(values)} values as a tuple of {len(kinds)}")
         return b"".join(_codec(kind).write(value) for kind, value in zip(kinds, values))
 
-    return _Codec(write, lambda reader: tuple(_codec(kind).read(reader) for kind in kinds))
+    def read(reader: _Reader) -> tuple[Any, ...]:
+        reader.depth += 1
+        if reader.depth > _DEPTH_MAX:
+            raise reader.error("it is nested too deeply")
+        values = [_codec(kind).read(reader) for kind in kinds]
+        reader.depth -= 1
+        return tuple(values)
+
+    return _Codec(write, read)
 
 
 def _map(pairs: _Codec) -> _Codec:
-    return _Codec(lambda value: pairs.write(value.items()), lambda reader: dict(pairs.read(reader)))
+    def read(reader: _Reader) -> dict[Any, Any]:
+        # Python's hash of a number is no secret, and keys that share one take quadratic time.
+        items = pairs.read(reader)
+        if max(Counter(hash(key) for key, _ in items).values(), default=0) > _COLLISIONS_MAX:
+            raise reader.error("too many keys of a map have the same hash")
+        return dict(items)
+
+    return _Codec(lambda value: pairs.write(_expect(Mapping, value).items()), read)
 
 
 def _option(some: _Codec) -> _Codec:

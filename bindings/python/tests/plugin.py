@@ -1,5 +1,6 @@
 """The plugin that the tests call. With --asyncio, it serves from an event loop."""
 
+import contextlib
 import os
 import sys
 
@@ -103,6 +104,17 @@ def gather(request, values):
 async def shout(request, lines, loud):
     async for line in lines:
         await loud.send_async(line.upper())
+
+
+@loop.method("pester")
+def pester(request):
+    """Calls back with streams, and is in `kept` until it has an answer of any kind."""
+    kept.append(request)
+    with contextlib.suppress(OSError), request.peer.prepare("serve") as call:
+        with call.sender(), call.receiver():
+            call.send(bytes(5000))
+            call.wait()
+    kept.remove(request)
 
 
 @loop.method("die")

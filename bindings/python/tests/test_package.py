@@ -62,7 +62,7 @@ def prototype(name, *kinds):
 def claims():
     for name, value in vars(_native).items():
         if name.startswith("CLUSTER_"):
-            yield f"{name} == {value}"
+            yield f"{name} == {value}u"
         elif isinstance(value, ctypes._CFuncPtr):
             yield prototype(value.__name__, value.restype, *value.argtypes)
         elif name.startswith("cluster_"):

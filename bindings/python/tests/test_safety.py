@@ -2,7 +2,6 @@
 
 import copy
 import gc
-import itertools
 import os
 import pickle
 import random
@@ -309,60 +308,3 @@ class Signals(Case):
         self.loop.hub()
         self.start("sh", "-c", f"while kill -USR1 {os.getpid()}; do sleep 0.02; done")
         self.assertIs(self.loop.serve(), False)
-
-    def interrupt_at_every_point(self, action, afterwards):
-        """As a signal handler can. Returns how many of the exceptions were lost."""
-        def profile(frame, event, argument):
-            if event in ("call", "c_return") and next(events) == moment:
-                raise Interrupt
-
-        lost = []
-        self.addCleanup(setattr, sys, "unraisablehook", sys.unraisablehook)
-        sys.unraisablehook = lambda report: lost.append(report.exc_type)
-        gc.disable()
-        self.addCleanup(gc.enable)
-        for moment in itertools.count():
-            events = itertools.count()
-            try:
-                sys.setprofile(profile)
-                action()
-            except Interrupt:
-                pass
-            finally:
-                sys.setprofile(None)
-            afterwards()
-            if next(events) <= moment:
-                self.assertGreater(moment, 50)
-                self.assertLessEqual(set(lost), {Interrupt})
-                return len(lost)
-
-    def test_an_interrupt_at_any_point_of_a_call_is_raised(self):
-        def round_trip():
-            with answered(plugin, bytes(5000)) as call:
-                call.view()
-
-        def still_works():
-            self.assertEqual(plugin.call(1, b"next"), b"next")
-
-        plugin = self.loop.spawn(ECHO)
-        still_works()
-        self.assertEqual(self.interrupt_at_every_point(round_trip, still_works), 0)
-
-    def test_an_interrupt_at_any_point_leaves_kept_slices_sound(self):
-        def round_trip():
-            with plugin.prepare(1) as call:
-                loan = call.loan(5000)
-                loan[:] = pattern(5000)
-                kept.append(loan[:])
-                call.send(loan)
-                call.wait()
-                kept.append(call.view()[:])
-
-        def still_intact():
-            self.assertEqual(plugin.call(1, bytes(5000)), bytes(5000))
-            self.assertEqual(list(map(bytes, kept)), [pattern(5000)] * len(kept))
-            kept.clear()
-
-        plugin, kept = self.loop.spawn(ECHO), []
-        still_intact()
-        self.interrupt_at_every_point(round_trip, still_intact)
