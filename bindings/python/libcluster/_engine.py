@@ -107,6 +107,7 @@ class Engine:
     def __init__(self) -> None:
         self.thread: int | None = get_ident()  # None in a forked child
         self.busy = False
+        self._engine = self  # for guarded()
         self.jobs: deque[tuple[Job, Job]] = deque()  # each with a release, in case it raises
         self.garbage: deque[Job] = deque()  # releases, which any thread may add to
         self.caught: list[BaseException] = []
@@ -132,10 +133,6 @@ class Engine:
         if self._handle and self.thread is not None:
             self.thread = get_ident()
             self.close()
-
-    @property
-    def _engine(self) -> "Engine":
-        return self
 
     @property
     def closed(self) -> bool:
@@ -209,14 +206,11 @@ class Engine:
         self.garbage += releases
         c.loop_free(handle)
 
-    def _may_nest(self) -> bool:
-        return self._nesting < NESTING_MAX and not _stack_is_short()
-
     @guarded
     def _wait(self, duration: float) -> int:
         if self.garbage:
             self._collect()
-        if duration > 0 and not (self.jobs and (not self._nesting or self._may_nest())):
+        if duration > 0 and (self._nesting or not self.jobs):
             result = c.loop_wait(self._handle, int(duration * c.CLUSTER_SEC) + 1)
         else:
             result = c.loop_dispatch(self._handle)
@@ -228,31 +222,46 @@ class Engine:
             self._collect()
         return result
 
+    def _may_nest(self) -> bool:
+        return bool(self.jobs) and self._nesting < NESTING_MAX and not _stack_is_short()
+
+    def _run_job(self) -> None:
+        job, release = self.jobs[0]
+        del self.jobs[0]
+        try:
+            self._nesting += 1
+            job()
+        except BaseException:
+            self.garbage += (release,)
+            raise
+        finally:
+            self._nesting -= 1
+
     def step(self, duration: float = 0) -> bool:
         """Waits for something to happen and runs the jobs. Returns False if nothing did."""
-        release = NOTHING
         try:
+            # A handler that waits can't go on until one on top of it has ended, which may need its
+            # slots or stream ids. So it hears all that came before a job ahead of that job.
+            if self._nesting and self._may_nest():
+                self._run_job()
+                duration = 0
+                if not self._handle:
+                    return True
             result = self._wait(duration)
             if self.caught:
                 raise self.caught.pop()
-            while self.jobs and (not self._nesting or self._may_nest()):
-                job, release = self.jobs[0]
-                del self.jobs[0]
-                try:
-                    self._nesting += 1
-                    job()
-                finally:
-                    self._nesting -= 1
-                release = NOTHING
+            while self.jobs and not self._nesting:
+                self._run_job()
+            if self._event_loop and self._may_nest():
+                self.kick()  # a handler may be running an event loop of its own
         except BaseException:
-            self.garbage += (release,)
             self.kick()  # for the jobs that are left
             self.tidy()
             raise
 
         if self._listeners:
             self._notify([*self._stirred, ANY_STEP])
-        else:
+        elif self._stirred:
             self._stirred.clear()
         return result == 0
 
@@ -268,7 +277,7 @@ class Engine:
         longest, left = BUSY_WAIT, math.inf
         while result is AGAIN and left > 0:
             left = deadline - monotonic()
-            longest = BUSY_WAIT if self.step(min(left, longest)) else IDLE_WAIT
+            longest = BUSY_WAIT if self.step(left if left < longest else longest) else IDLE_WAIT
             result = attempt()
         return result
 

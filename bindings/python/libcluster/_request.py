@@ -104,7 +104,7 @@ class Request(Lender):
 
     def _run(self) -> None:
         try:
-            result = self._handler(self, *self._streams)
+            result = self._handler(self, *self._streams) if self._streams else self._handler(self)
             if type(result) is not bytes and isinstance(result, Awaitable):
                 self._task = self._engine.start_task(result)
                 self._task.add_done_callback(self._conclude)
@@ -140,7 +140,8 @@ class Request(Lender):
         if self._engine.thread is None:
             raise error
 
-        unwanted = not self._handle or self.cancelled
+        unwanted = (not self._handle or self.cancelled
+                    or any(stream._broken for stream in self._streams))
         if not isinstance(error, Exception):
             number, value = errno.ECANCELED, None
         elif isinstance(error, postcard.DecodeError):
@@ -167,17 +168,19 @@ class Request(Lender):
         pointer, size, _kept = self._outgoing(b"" if data is None else data)
         claim = self._handle
         handle, claim.value = claim.value, None
-        claim.borrowed = claim.loan = None
+        if claim.borrowed or claim.loan:
+            claim.borrowed = claim.loan = None
         del self._engine.tenants[self]
         if error:
             result = c.request_fail(handle, -error, pointer, size)
         else:
             result = c.request_reply(handle, pointer, size)
 
-        streams, self._streams = self._streams, ()
-        for stream in streams:
-            if isinstance(stream, Sender):
-                stream.close()
+        if self._streams:
+            streams, self._streams = self._streams, ()
+            for stream in streams:
+                if isinstance(stream, Sender):
+                    stream.close()
         return result
 
     def _abandon(self) -> None:

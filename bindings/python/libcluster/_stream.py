@@ -1,5 +1,6 @@
 """Streams: values that flow one way, in order, beside a call."""
 
+import errno
 from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
@@ -21,12 +22,14 @@ class Stream(Lender, Resource):
     _free = c.stream_free
     _hold = c.stream_hold
     _call: "Call | None" = None  # on the caller's side; collecting it would abort the stream
+    _broken = False
 
     def _outcome(self, result: int) -> int | Again:
         """A stream that has ended with its call raises what the call does."""
         try:
             return outcome(result)
         except OSError as error:
+            self._broken = error.errno == errno.EPIPE
             raise (self._call and self._call._failure(result)) or error from None
 
     @guarded

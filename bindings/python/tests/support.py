@@ -1,5 +1,6 @@
 """What the tests of the binding share, on top of the folder and the daemon of clusterctl's."""
 
+import contextlib
 import os
 import pathlib
 import signal
@@ -31,6 +32,19 @@ def segments():
     with open("/proc/self/maps") as maps:
         return [line for line in maps if " rw-s " in line and "/memfd:" in line
                 and "libffi" not in line]
+
+
+@contextlib.contextmanager
+def stopped(plugin):
+    """What is sent meanwhile reaches the plugin all at once."""
+    plugin.wait()
+    pid = plugin.pid
+    os.kill(pid, signal.SIGSTOP)
+    os.waitid(os.P_PID, pid, os.WSTOPPED)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 class Case(harness.Case):

@@ -167,3 +167,15 @@ class Asyncio(Case):
         for data in b"first", b"second":
             self.assertEqual(asyncio.run(plugin.call_async(1, data)), data)
             self.assertEqual(plugin.call(1, data), data)
+
+    def test_a_handler_may_run_an_event_loop_and_be_called_back(self):
+        @self.loop.on_connect
+        def greet(peer):
+            answers.append(asyncio.run(peer.call_async("evaluate", b"request.peer.call(1)")))
+            self.loop.stop()
+
+        answers = []
+        self.loop.method(1)(lambda request: b"answer")
+        self.loop.spawn(PLUGIN)
+        self.loop.serve()
+        self.assertEqual(answers, [b"answer"])

@@ -1,6 +1,7 @@
 """Blocking calls, between Python and C in each direction."""
 
 import array
+import ctypes
 import errno
 import os
 import pickle
@@ -8,7 +9,7 @@ import re
 import signal
 import sys
 
-from support import ECHO, EXAMPLES, LARGE, PLUGIN, Case, pattern
+from support import ECHO, EXAMPLES, LARGE, PLUGIN, Case, pattern, stopped
 
 import libcluster
 from libcluster import postcard
@@ -78,10 +79,11 @@ class Calls(Case):
         with self.assertRaisesRegex(libcluster.RemoteError, "failed: no luck") as seen:
             plugin.call("raise", b"libcluster.RemoteError('no luck')")
         copy = pickle.loads(pickle.dumps(seen.exception))
-        self.assertEqual((str(copy), copy.value), (str(seen.exception), b"\7no luck"))
+        self.assertEqual((str(copy), copy.value, copy.text),
+                         (str(seen.exception), b"\7no luck", "no luck"))
         with self.assertRaises(libcluster.RemoteError) as seen:
             plugin.call("raise", b"libcluster.RemoteError(bytes([255, 0]))")
-        self.assertEqual(seen.exception.value, b"\xff\0")
+        self.assertEqual((seen.exception.value, seen.exception.text), (b"\xff\0", None))
         with self.assertRaises(OSError) as seen:
             plugin.call("countdown", b"\xff")
         self.assertEqual(seen.exception.errno, errno.EBADMSG)
@@ -94,11 +96,15 @@ class Calls(Case):
         async def coroutine(request):
             pass
 
+        def wrap_an_error(request):
+            raise libcluster.RemoteError(KeyError("secret"))
+
         plugin = self.loop.hub(max_payload=4096).spawn(PLUGIN)
         for number, (handler, told, logged) in enumerate([
             (lambda request: {}["secret"], "KeyError", "secret"),
             (lambda request: "text", "TypeError", "bytes-like"),
             (lambda request: bytes(5000), "above the limit", "above the limit"),
+            (wrap_an_error, "TypeError", "text or bytes"),
             (coroutine, "RuntimeError", "serve_async"),
         ]):
             self.loop.method(number)(handler)
@@ -134,12 +140,43 @@ class Calls(Case):
     def test_many_handlers_that_wait_do_not_overflow_the_stack(self):
         self.loop.method("countdown")(lambda request: b"h")
         plugin = self.loop.spawn(PLUGIN)
-        calls = [plugin.prepare("countdown") for _ in range(600)]
-        for call in calls:
-            call.send(b"\1")
-        for call in calls:
-            call.wait()
-            self.assertEqual(call.data, b"hp")
+        deep = (b"(lambda f: f(f, 40, request.peer))(lambda f, n, peer: "
+                b"f(f, n - 1, peer) if n else peer.call('countdown') + b'p')")
+        for method, arguments, count in ("countdown", b"\1", 600), ("evaluate", deep, 100):
+            calls = [plugin.prepare(method) for _ in range(count)]
+            with stopped(plugin):
+                for call in calls[:60]:
+                    call.send(arguments)
+            for call in calls[60:]:
+                call.send(arguments)
+            for call in calls:
+                call.wait()
+                self.assertEqual(call.data, b"hp")
+
+    def test_stopping_ends_every_serve_that_is_under_way(self):
+        @self.loop.on_connect
+        def serve_inside(peer):
+            self.loop.stop()
+            inner.extend([self.loop.serve(), self.loop.serve(0)])
+
+        inner = []
+        self.loop.spawn(ECHO)
+        self.assertIs(self.loop.serve(), False)
+        self.assertEqual(inner, [False, True])
+
+    def test_metadata_that_is_not_utf_8_is_a_bad_message(self):
+        plugin = self.loop.spawn(PLUGIN)
+        for spoilt in b"\xff\xff\xff", b"\xed\xa0\x80", b"\xe0\x80\x80":
+            with plugin.prepare("mirror", metadata={"key": "abc"}) as call:
+                loan = call.loan(100)
+                text = libcluster._memory.expose(loan)[0] - 3
+                with stopped(plugin):
+                    call.send(loan)
+                    self.assertEqual(ctypes.string_at(text, 3), b"abc")
+                    ctypes.memmove(text, spoilt, 3)
+                with self.assertRaises(OSError) as seen:
+                    call.wait()
+                self.assertEqual(seen.exception.errno, errno.EBADMSG)
 
     def test_a_timeout_cancels_a_whole_call_but_not_a_prepared_one(self):
         plugin = self.loop.spawn(PLUGIN)
@@ -192,7 +229,8 @@ class Calls(Case):
                 host = self.start_piped(EXAMPLES / "echo-host", f"--hub-path=hub{number}")
                 loop.method(1)(lambda request: loop.stop() or request.data)
                 host.stdout.readline()
-                self.assertEqual(loop.connect(self.folder / f"hub{number}").name, "host")
+                peer = loop.connect(self.folder / f"hub{number}", timeout=None)
+                self.assertEqual(peer.name, "host")
                 self.assertIs(loop.serve(), False)
                 host.send_signal(number)
                 host.wait()

@@ -134,7 +134,7 @@ class Members(Case):
         key = base64.b64encode(b"Ed" + bytes(8) + public.raw).decode()
         self.form(ECHO, host={"principal": {"key": key}})
         self.assertRaises(PermissionError, self.join)
-        self.assertTrue(self.join(secret_key=secret.raw).active)
+        self.assertTrue(self.join(secret_key=secret.raw, timeout=None).active)
 
     def test_clusterctl_and_postcard_agree(self):
         self.form(PLUGIN)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import sys
 import typing
 import unittest
 
@@ -51,13 +52,26 @@ class Postcard(unittest.TestCase):
             with self.subTest(kind=kind), self.assertRaises(postcard.DecodeError):
                 postcard.decode(kind, bytes.fromhex(encoded))
 
+    def test_a_few_bytes_cannot_take_much_memory_time_or_stack(self):
+        colliding = [(number * sys.hash_info.modulus, None) for number in range(100)]
+        self.addCleanup(sys.setrecursionlimit, sys.getrecursionlimit())
+        sys.setrecursionlimit(10**8)
+        for kind, encoded, problem in [
+            (list[list[None]], b"\x7f" + bytes(range(126, -1, -1)), "out of range"),
+            (dict[u128, None], postcard.encode(list[tuple[u128, None]], colliding), "same hash"),
+            (Tree, b"\0\1" * 10**6, "too deeply"),
+        ]:
+            with self.subTest(kind=kind), self.assertRaisesRegex(postcard.DecodeError, problem):
+                postcard.decode(kind, encoded)
+
     def test_bad_values_and_types_are_refused(self):
         for error, kind, value in [
             (OverflowError, u8, 256), (OverflowError, u32, -1), (OverflowError, i16, 32768),
             (TypeError, u32, 1.0), (TypeError, str, b""), (TypeError, bytes, 3),
             (TypeError, bool, 2), (TypeError, None, 1), (TypeError, Colour, "red"),
             (ValueError, tuple[u8, u8], (1,)), (TypeError, int, 1), (TypeError, str | bytes, ""),
-            (TypeError, tuple[u8, ...], ()), (TypeError, list, []),
+            (TypeError, tuple[u8, ...], ()), (TypeError, list, []), (TypeError, list[str], "ab"),
+            (TypeError, dict[u8, u8], [(1, 2)]),
         ]:
             with self.subTest(kind=kind), self.assertRaises(error):
                 postcard.encode(kind, value)

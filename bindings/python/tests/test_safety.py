@@ -1,7 +1,11 @@
 """Misuse that would crash a C program. Here it raises, or is harmless."""
 
+import _thread
+import contextlib
 import copy
+import functools
 import gc
+import operator
 import os
 import pickle
 import random
@@ -46,6 +50,12 @@ class Views(Case):
                 call.wait()
                 view = call.view()
             self.assertRaisesRegex(ValueError, "released", bytes, view)
+
+    def test_a_view_outlives_a_call_that_nobody_closed(self):
+        plugin = self.loop.spawn(ECHO)
+        for size in [1] + [LARGE] * 6:
+            view = answered(plugin, pattern(size)).view()
+            self.assertEqual(bytes(view), pattern(size))
 
     def test_what_was_made_of_a_view_keeps_its_bytes_past_the_loop(self):
         plugin = self.loop.spawn(ECHO)
@@ -297,6 +307,24 @@ class Signals(Case):
             self.assertIn("gave up", str(caller.exception()))
         else:
             self.assertEqual(caller.result(), b"answer")
+
+    def test_two_signals_that_are_due_at_once_leave_a_c_handler_working(self):
+        def interrupt(*_):
+            raise Interrupt
+
+        taken, caught = [], []
+        handler = libcluster._steady.shield(taken.append, 7, caught)
+        numbers = {signal.SIGUSR1, signal.SIGUSR2}
+        for number in numbers:
+            self.addCleanup(signal.signal, number, signal.signal(number, interrupt))
+
+        # Like the library's wait, this goes from the signals to the handler with no bytecode.
+        trips = [functools.partial(_thread.interrupt_main, number) for number in numbers]
+        with contextlib.suppress(Interrupt):
+            list(map(operator.call, [*trips, functools.partial(handler, 1)]))
+            signal.pthread_sigmask(signal.SIG_BLOCK, [])  # runs any that is still due
+        self.assertTrue(caught)
+        self.assertEqual((handler(2), taken[-1]), (7, 2))
 
     def test_a_signal_handler_may_stop_the_loop_but_not_free_it_during_a_wait(self):
         def handler(*_):

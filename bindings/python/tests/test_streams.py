@@ -2,10 +2,8 @@
 
 import errno
 import hashlib
-import os
-import signal
 
-from support import ECHO, EXAMPLES, LARGE, PLUGIN, Case, pattern
+from support import ECHO, EXAMPLES, LARGE, PLUGIN, Case, pattern, stopped
 
 import libcluster
 from libcluster import postcard
@@ -76,19 +74,40 @@ class Streams(Case):
             call.wait()
         self.assertEqual(postcard.decode(list[str], plugin.call("notes")), ["aborted"])
 
+    def test_a_handler_that_can_go_on_is_not_buried_under_the_next(self):
+        plugin = self.loop.spawn(PLUGIN)
+        with plugin.prepare("gather") as first, plugin.prepare("notes") as second:
+            values = first.sender()
+            first.send()
+            plugin.call("echo")
+            with stopped(plugin):
+                first.close()
+                second.send()
+            second.wait()
+            self.assertEqual(postcard.decode(list[str], second.data), ["aborted"])
+            self.assertRaises(OSError, values.send, b"")
+
+    def test_a_caller_that_aborts_a_stream_is_no_failure_to_log(self):
+        @self.loop.method("endless", streams=[libcluster.Sender])
+        def endless(request, values):
+            while True:
+                values.send(bytes(5000))
+
+        plugin = self.loop.spawn(PLUGIN)
+        with self.assertNoLogs("libcluster"), self.assertRaisesRegex(OSError, "BrokenPipeError"):
+            plugin.call("evaluate", b"(c := request.peer.prepare('endless'), r := c.receiver(), "
+                                    b"c.send(), next(r), r.close(), c.wait())")
+
     def test_a_sender_that_is_too_far_ahead_waits_and_keeps_its_loan(self):
         plugin = self.loop.hub(stream_credit=4096).spawn([EXAMPLES / "hasher-plugin"])
-        plugin.wait()
-        os.kill(plugin.pid, signal.SIGSTOP)
-        os.waitid(os.P_PID, plugin.pid, os.WSTOPPED)
         with plugin.prepare(1) as call:
             with call.sender() as chunks:
-                call.send()
-                chunks.send(bytes(4096))
-                chunk = chunks.loan(100)
-                chunk[:] = pattern(100)
-                self.assertRaises(TimeoutError, chunks.send, chunk, timeout=0.01)
-                os.kill(plugin.pid, signal.SIGCONT)
+                with stopped(plugin):
+                    call.send()
+                    chunks.send(bytes(4096))
+                    chunk = chunks.loan(100)
+                    chunk[:] = pattern(100)
+                    self.assertRaises(TimeoutError, chunks.send, chunk, timeout=0.01)
                 chunks.send(chunk)
             call.wait()
             self.assertEqual(call.data, hashlib.sha256(bytes(4096) + pattern(100)).digest())
