@@ -140,8 +140,8 @@ class Calls(Case):
     def test_many_handlers_that_wait_do_not_overflow_the_stack(self):
         self.loop.method("countdown")(lambda request: b"h")
         plugin = self.loop.spawn(PLUGIN)
-        deep = (b"(lambda f: f(f, 40, request.peer))(lambda f, n, peer: "
-                b"f(f, n - 1, peer) if n else peer.call('countdown') + b'p')")
+        deep = (b"(f := lambda f, n, peer: f(f, n - 1, peer) if n else peer.call('countdown'))"
+                b"(f, 40, request.peer) + b'p'")
         for method, arguments, count in ("countdown", b"\1", 600), ("evaluate", deep, 100):
             calls = [plugin.prepare(method) for _ in range(count)]
             with stopped(plugin):
