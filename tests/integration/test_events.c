@@ -148,7 +148,9 @@ static void the_trail_is_bounded_and_denials_cannot_push_the_rest_out(void **sta
     };
 
     daemon_start(NULL);
-    cluster_create("name: m\nmembers: {a: {%1$s}, b: {%1$s, required: false}}", OURSELVES);
+    cluster_form("name: m\nmembers: {a: {exec: [sleep, '600']}, b: {%s, required: false}}",
+                 OURSELVES);
+    size_t before = json_array_size(ctl_json("events"));
     int socket = raw_connect(NULL);
 
     struct control_message denied = question;
@@ -166,7 +168,7 @@ static void the_trail_is_bounded_and_denials_cannot_push_the_rest_out(void **sta
     json_t *events = ctl_json("events");
     assert_true(json_array_size(events) < 9000 + 4200);
     assert_int_equal(number_at(json_array_get(events, json_array_size(events) - 1), "sequence"),
-                     1 + 9000 + 4200);
+                     before + 9000 + 4200);
 }
 
 static void a_members_comings_and_goings_cannot_push_the_rest_out(void **state) {
