@@ -85,7 +85,7 @@ def guarded(method: F) -> F:
             raise engine.refusal(self)
         try:
             engine.busy = True
-            return method(self, *arguments)
+            return method(self, *arguments) if arguments else method(self)  # which is faster
         finally:
             engine.busy = False
 

@@ -3,7 +3,6 @@
 import ctypes
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from types import TracebackType
 from typing import NoReturn, Self, TypeVar
 
@@ -137,11 +136,12 @@ class Loop:
         Returns False then, and True if `duration` has passed first. A goodbye or a revoke is an
         ordinary end; losing the host raises DisconnectedError.
         """
-        attempt = partial(self._poll, self._stops_heeded)
-        return self._engine.block(attempt, deadline_after(duration)) is AGAIN
+        stops = self._stops_heeded
+        return self._engine.block(lambda: self._poll(stops), deadline_after(duration)) is AGAIN
 
     async def serve_async(self) -> None:
-        await self._engine.until(partial(self._poll, self._stops_heeded), lambda: ANY_STEP)
+        stops = self._stops_heeded
+        await self._engine.until(lambda: self._poll(stops), lambda: ANY_STEP)
 
     def stop(self) -> None:
         """Ends every serve() under way, or else the next. For any thread and signal handler."""

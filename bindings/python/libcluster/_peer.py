@@ -13,7 +13,7 @@ from ._call import UNSENT, Call, call_failure
 from ._convert import Metadata, bytes_at, method_id, string, write_metadata
 from ._engine import AGAIN, Again, Engine, deadline_after, guarded, outcome
 from ._errors import check
-from ._handle import Claim, Handle, timed_out
+from ._handle import Handle, timed_out
 from ._memory import Bytes, expose
 from ._steady import FINALIZER, NOTHING, finalizer, free_once
 
@@ -21,10 +21,13 @@ if TYPE_CHECKING:
     import asyncio
 
 
-class _WholeCall(Claim):
+class _WholeCall(c_void_p):
     """The handle of Peer.call(), which is spared the time that a Call takes."""
 
     sent = False
+
+    def free(self) -> None:
+        free_once(c.call_free, self)
 
 
 class Peer(Handle):
@@ -85,14 +88,13 @@ class Peer(Handle):
     def call(self, method: str | int, data: Bytes = b"", *, metadata: Metadata = (),
              timeout: float | None = None) -> bytes:
         """Calls a method and returns its reply. A timeout or Ctrl-C cancels the call."""
-        engine, call = self._engine, _WholeCall()
-        attempt = partial(self._advance, call, method_id(method), data, metadata)
-        release = partial(free_once, c.call_free, call)
+        engine, call, number = self._engine, _WholeCall(), method_id(method)
         try:
-            reply = engine.block(attempt, deadline_after(timeout))
+            reply = engine.block(lambda: self._advance(call, number, data, metadata),
+                                 deadline_after(timeout))
         finally:
             if call:
-                engine.garbage += (release,)
+                engine.garbage += (call.free,)
                 engine.tidy()
         if reply is AGAIN:
             raise timed_out("the answer to" if call.sent else UNSENT, self._describe(method))

@@ -165,11 +165,15 @@ class Request(Lender):
             raise failure(result)
 
     def _send(self, error: int, data: Bytes | None) -> int:
-        pointer, size, _kept = self._outgoing(b"" if data is None else data)
         claim = self._handle
-        handle, claim.value = claim.value, None
-        if claim.borrowed or claim.loan:
+        pointer: bytes | int
+        if type(data) is bytes and not claim.borrowed and not claim.loan:
+            pointer, size = data, len(data)
+        else:
+            pointer, size, _kept = self._outgoing(b"" if data is None else data)
             claim.borrowed = claim.loan = None
+
+        handle, claim.value = claim.value, None
         del self._engine.tenants[self]
         if error:
             result = c.request_fail(handle, -error, pointer, size)

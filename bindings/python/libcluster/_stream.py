@@ -1,6 +1,5 @@
 """Streams: values that flow one way, in order, beside a call."""
 
-import errno
 from collections.abc import Callable
 from types import TracebackType
 from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
@@ -29,7 +28,7 @@ class Stream(Lender, Resource):
         try:
             return outcome(result)
         except OSError as error:
-            self._broken = error.errno == errno.EPIPE
+            self._broken = isinstance(error, ConnectionError)
             raise (self._call and self._call._failure(result)) or error from None
 
     @guarded
