@@ -10,6 +10,7 @@ import signal
 from support import ECHO, EXAMPLES, FOUND_BY, LARGE, PLUGIN, Case, segments
 
 import libcluster
+from harness import wait_until
 from libcluster import postcard
 from libcluster.postcard import f32, f64, i8, i64, u8, u16, u64
 
@@ -109,7 +110,7 @@ class Members(Case):
             revoke()
             self.assertRaises(libcluster.RevokedError, member.peer(role).call, 1)
         self.loop.close()
-        self.assertIn("all done", self.ctl("events").stdout)
+        wait_until(lambda: "all done" in self.ctl("events").stdout)
 
     def test_leaving_frees_the_role_and_joining_can_be_refused(self):
         self.assertRaises(ConnectionRefusedError, self.join)
