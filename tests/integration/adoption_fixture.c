@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -68,6 +69,28 @@ void form_pair(const char *settings, const char *a, const char *b) {
                  settings, a, b);
     daemon_await_output("a connected b", 1);
     daemon_await_output("b connected a", 1);
+}
+
+const char *await_more_calls(void) {
+    char *path = test_format("%s/history/output/m:a", getenv("CLUSTER_RUNTIME_DIR"));
+    long before = -1;
+
+    for (;;) {
+        size_t size;
+        char *text;
+
+        wait_until((text = test_read_file(path, &size), size > 0 && text[size - 1] == '\n'));
+        text[size - 1] = '\0';
+
+        const char *line = strrchr(text, '\n') ? strrchr(text, '\n') + 1 : text;
+        long calls = strtol(line + strlen("calls="), NULL, 10);
+        if (before >= 0 && calls > before)
+            return line;
+
+        before = calls;
+        size_t seen = size;
+        wait_until((test_read_file(path, &size), size > seen));
+    }
 }
 
 char *snapshot(void) {

@@ -31,6 +31,9 @@ void freeze(pid_t pid);
 /* Forms "m" of two members with a channel from a to b, and waits until both have it. */
 void form_pair(const char *settings, const char *a, const char *b);
 
+/* Waits for a report from "a", an echo-host, with more calls than its last, and returns that. */
+const char *await_more_calls(void);
+
 /* The members and channels of its status, for comparing before and after. */
 char *snapshot(void);
 

@@ -13,29 +13,6 @@
 
 #define JOURNAL "run/pages/@journal"
 
-/* Waits for a report from echo-host with more calls than its last so far, and returns that. */
-static const char *await_more_calls(void) {
-    char *path = test_path("run/history/output/m:a");
-    long before = -1;
-
-    for (;;) {
-        size_t size;
-        char *text;
-
-        wait_until((text = test_read_file(path, &size), size > 0 && text[size - 1] == '\n'));
-        text[size - 1] = '\0';
-
-        const char *line = strrchr(text, '\n') ? strrchr(text, '\n') + 1 : text;
-        long calls = strtol(line + strlen("calls="), NULL, 10);
-        if (before >= 0 && calls > before)
-            return line;
-
-        before = calls;
-        size_t seen = size;
-        wait_until((test_read_file(path, &size), size > seen));
-    }
-}
-
 static void no_call_fails_and_nobody_restarts_under_load(void **state) {
     daemon_first(0);
     cluster_form("name: m\n" PATIENT "members: {a: {exec: [%s]}, b: {exec: [%s]}}\n"

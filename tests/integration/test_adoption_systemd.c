@@ -32,6 +32,41 @@ static void the_store_carries_members_across_a_kill_and_an_upgrade(void **state)
     await_stored("0");
 }
 
+static void calls_budgets_quarantines_and_a_revoke_under_way_outlast_a_kill(void **state) {
+    systemd_start(IN_A_MOMENT);
+    cluster_form("name: m\nquiesce_timeout: 1h\nmembers:\n"
+                 "  a: {exec: [%1$s]}\n"
+                 "  b: {exec: [%2$s]}\n"
+                 "  c: {%3$s}\n"
+                 "  d: {%3$s}\n"
+                 "  spent: {" SLEEPER ", required: false,\n"
+                 "          restart: {max_restarts: 1, window: 1h, backoff_base: 1ms}}\n"
+                 "  locked: {exec: ['false'], required: false, " AT_ONCE ",\n"
+                 "           quarantine: {threshold: 2}}\n"
+                 "channels: [{host: a, guest: b}, {host: c, guest: d}]",
+                 test_program("echo-host"), test_program("echo-plugin"), PUPPET(""));
+    crash_and_await_restart("spent", SIGKILL);
+    await_lifecycle("locked", "quarantined");
+    daemon_await_output("d connected c", 1);
+    await_more_calls();
+    pid_t a = running_pid("a"), b = running_pid("b"), d = running_pid("d");
+
+    freeze(d);
+    child_start(ARGV(test_program("clusterctl"), "revoke", "m", "d"));
+    daemon_await_output("c lost d", 1);
+    service_replace(SIGKILL);
+
+    assert_syscall(kill(d, SIGCONT));
+    wait_until(json_array_size(events_of_kind("revoke")) > 0);
+    assert_string_equal(dump_at(only_event("revoke"), "proven"), "true");
+    assert_contains(await_more_calls(), " failed=0 wrong=0");
+    assert_int_equal(running_pid("a"), a);
+    assert_int_equal(running_pid("b"), b);
+    assert_string_equal(lifecycle_of("locked"), "quarantined");
+    crash("spent", SIGKILL);
+    await_lifecycle("spent", "failed");
+}
+
 /* The daemon is stopped before it is killed, so that it sees nothing of this. */
 static void the_store_tells_how_members_ended_and_keeps_their_channel(void **state) {
     char *puppet = test_format("%s, " AT_ONCE, PUPPET(""));
@@ -93,6 +128,7 @@ static void a_stranger_with_a_members_number_is_left_alone(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         TEST(the_store_carries_members_across_a_kill_and_an_upgrade),
+        TEST(calls_budgets_quarantines_and_a_revoke_under_way_outlast_a_kill),
         TEST(the_store_tells_how_members_ended_and_keeps_their_channel),
         TEST(a_ready_that_is_said_in_the_gap_is_heard),
         TEST(a_stranger_with_a_members_number_is_left_alone),
