@@ -26,7 +26,10 @@ int account_find(const char *user, struct account *account) {
     unsigned long long number = strtoull(user, &end, 10);
     bool numeric = user[0] >= '0' && user[0] <= '9' && *end == '\0' && number < UINT32_MAX;
 
+    errno = 0;
     const struct passwd *entry = numeric ? getpwuid((uid_t)number) : getpwnam(user);
+    if (!entry && error_is_shortage(-errno))
+        return error_errno("cannot look up the user %s", user);
     if (!entry && !numeric)
         return error_set(-ESRCH, "there is no user named \"%s\"; add that user, or name another",
                          user);
