@@ -1,4 +1,4 @@
-/* cluster-bench runs and reports in its documented form. Its figures are not judged here. */
+/* cluster-bench runs and reports in its documented form. Its timings are not judged here. */
 #include <string.h>
 
 #include "base/macros.h"
@@ -59,8 +59,14 @@ static void actors_run_beside_erlang_and_grains_beside_lmdb(void **state) {
     assert_reports("actor-ping-pong", "ns", "libcluster one-worker erlang");
     assert_reports("actor-ring", "ns", "libcluster one-worker erlang");
     assert_reports("actor-restart", "ns", "libcluster one-worker erlang");
-    assert_match_the_schema(assert_reports("actor-memory", "bytes", "libcluster"));
     assert_reports("grain-commit", "messages/s", "libcluster lmdb");
+}
+
+static void each_of_a_million_idle_actors_holds_under_512_bytes(void **state) {
+    json_t *rows = assert_reports("actor-memory", "bytes", "libcluster");
+
+    assert_match_the_schema(rows);
+    assert_true(json_number_value(field(json_array_get(rows, 0), "median")) < 512);
 }
 
 static void a_peer_that_is_not_installed_is_skipped(void **state) {
@@ -87,6 +93,7 @@ int main(void) {
         TEST(every_supervisor_restarts),
         TEST(a_peer_that_is_not_installed_is_skipped),
         TEST(actors_run_beside_erlang_and_grains_beside_lmdb),
+        TEST(each_of_a_million_idle_actors_holds_under_512_bytes),
         TEST(an_unknown_case_is_wrong_usage),
     };
 
