@@ -7,11 +7,12 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/pidfd.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "base/fd.h"
 #include "base/macros.h"
-#include "support/test.h"
+#include "support/daemon.h"
 
 static const char *board_path;
 
@@ -44,4 +45,33 @@ struct board *board_create(void) {
     assert_ptr_not_equal(board, MAP_FAILED);
     test_defer(clear_up, board);
     return board;
+}
+
+bool board_are_talking(const struct board *board, unsigned one, unsigned other) {
+    const struct seat *a = &board->seats[one], *b = &board->seats[other];
+
+    if (board->complained)
+        test_fail("%s", board->complaint);
+    return a->pid != 0 && b->pid != 0 && a->hearings[other].from == b->pid &&
+           b->hearings[one].from == a->pid && process_is_alive(a->pid) && process_is_alive(b->pid);
+}
+
+size_t board_count_talkers(void) {
+    char path[64], children[256];
+    size_t count = 0;
+
+    for (pid_t *parent = (pid_t[]){getpid(), daemon_pid(), 0}; *parent; parent++) {
+        snprintf(path, sizeof(path), "/proc/%d/task/%d/children", *parent, *parent);
+        if (fd_read_text_at(-1, path, children, sizeof(children)) < 0)
+            return SIZE_MAX;
+        for (char *at = children; *at != '\0'; at++) {
+            pid_t child = (pid_t)strtol(at, &at, 10);
+            char name[32] = "";
+
+            snprintf(path, sizeof(path), "/proc/%d/comm", child);
+            fd_read_text_at(-1, path, name, sizeof(name));
+            count += same_text(name, "talker\n") && waitpid(child, NULL, WNOHANG) != child;
+        }
+    }
+    return count;
 }

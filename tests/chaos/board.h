@@ -13,6 +13,7 @@ struct hearing {
     _Atomic pid_t from; /* who sent the latest value */
     _Atomic uint64_t replies;
     _Atomic uint64_t values;
+    _Atomic uint64_t losses; /* of the connection, which alone can fail a call */
 };
 
 struct seat {
@@ -37,3 +38,10 @@ struct board *board_create(void);
 
 /* False if no process has the seat just now. */
 bool board_signal(const struct board *board, unsigned seat, int signal);
+
+/* Whether those who have the two seats now have heard each other. Fails on any complaint. */
+bool board_are_talking(const struct board *board, unsigned one, unsigned other);
+
+/* Talkers that are the daemon's children or, as orphans, ours. It reaps those of ours that ended.
+ */
+size_t board_count_talkers(void);

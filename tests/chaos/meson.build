@@ -41,4 +41,5 @@ chaos_tests = {
   'daemon_points': {'dependencies': chaos_dep},
   'hub_points': {'dependencies': chaos_dep},
   'member_points': {'dependencies': chaos_dep},
+  'start_points': {'dependencies': chaos_dep, 'sanitized': false},
 }

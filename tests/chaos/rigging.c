@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <execinfo.h>
 #include <fcntl.h>
+#include <pwd.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -106,6 +107,12 @@ static void load_unwinder(void) {
 #endif
 }
 
+/* glibc 2.36 crashes if it is refused memory while it first reads nsswitch.conf. */
+static void load_name_services(void) {
+    if (strcmp(program_invocation_short_name, "rigged-clusterd") == 0)
+        getpwuid(geteuid());
+}
+
 /* The tracer lets go at the next system call. The leak checker will want to trace us itself. */
 __attribute__((destructor)) static void unrig(void) {
     if (rigging_wire())
@@ -124,8 +131,10 @@ __attribute__((constructor)) static void rig(void) {
         abort();
     close(fd);
     unsetenv(TRIPWIRE_VARIABLE);
-    if (mapped->fault == FAIL_ALLOCATION)
+    if (mapped->fault == FAIL_ALLOCATION) {
         load_unwinder();
+        load_name_services();
+    }
 
     self = getpid();
     wire = mapped;

@@ -18,6 +18,7 @@
 struct tripwire *wire;
 
 static enum fault fault;
+static const char *only;
 static uint64_t point;
 static pid_t tracer;
 static bool playing;
@@ -36,6 +37,7 @@ const char *sweep_prepare(void **state) {
     struct rlimit files;
 
     fault = *(enum fault *)*state;
+    only = "";
     if (fault != FAIL_ALLOCATION)
         skip_unless_tracing_works();
 
@@ -54,6 +56,7 @@ const char *sweep_prepare(void **state) {
 
 void sweep_arm(pid_t victim) {
     *wire = (struct tripwire){.fault = fault, .point = point, .victim = victim};
+    snprintf(wire->only, sizeof(wire->only), "%s", only);
     wire->state = TRIPWIRE_ARMED;
     if (!fault_needs_tracer(fault))
         return;
@@ -94,6 +97,11 @@ void sweep(void (*scene)(void), uint64_t budget) {
         n_struck += play(scene, first + (i * n_steps + shift) / n_points);
     print_message("struck at %" PRIu64 " of %" PRIu64 " steps\n", n_struck, n_steps);
     assert_true(n_struck > 0);
+}
+
+void sweep_every(const char *call, void (*scene)(void)) {
+    only = call;
+    sweep(scene, UINT64_MAX);
 }
 
 void assert_explained(int error, const char *text) {

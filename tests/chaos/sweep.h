@@ -20,6 +20,11 @@
     TEST_FAULT(function, KILL_AT_SYSCALL), TEST_FAULT(function, KILL_AT_STORE), \
         TEST_FAULT(function, FAIL_SYSCALL), TEST_FAULT(function, FAIL_ALLOCATION)
 
+/* The daemon stores nothing in a segment that anybody has yet. */
+#define TEST_DAEMON_FAULTS(function)                                           \
+    TEST_FAULT(function, KILL_AT_SYSCALL), TEST_FAULT(function, FAIL_SYSCALL), \
+        TEST_FAULT(function, FAIL_ALLOCATION)
+
 extern struct tripwire *wire;
 
 /* Comes first. Returns the wire's path, for a victim's environment. */
@@ -27,6 +32,9 @@ const char *sweep_prepare(void **state);
 
 /* The scene calls sweep_arm() and then sweep_disarm(). Under ASan the budget is an eighth. */
 void sweep(void (*scene)(void), uint64_t budget);
+
+/* The same, with a fault at each use of one system call and nowhere else. */
+void sweep_every(const char *call, void (*scene)(void));
 
 /* With 0, the victim is the next rigged program to start with the wire's path. */
 void sweep_arm(pid_t victim);

@@ -266,6 +266,7 @@ static void on_peer(cluster_peer *peer, cluster_peer_event event, void *userdata
     } else if (event == CLUSTER_PEER_DISCONNECTED && talk) {
         if (cluster_peer_status(peer) == -EPROTO)
             complain("%s: %s", cluster_peer_name(peer), cluster_peer_reason(peer));
+        talk->hearing->losses++;
         talk_free(TAKE(talk));
     }
 

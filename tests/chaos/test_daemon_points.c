@@ -3,15 +3,11 @@
  * The test acts as an operator would: it starts another daemon, and repeats what has failed.
  */
 #include <errno.h>
-#include <glob.h>
 #include <signal.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
-#include "base/fd.h"
 #include "chaos/board.h"
 #include "chaos/sweep.h"
 #include "integration/state_fixture.h"
@@ -83,20 +79,11 @@ static const char *pair_text(const char *name) {
                        name, member, member);
 }
 
-static bool are_talking(void) {
-    const struct seat *a = &board->seats[0], *b = &board->seats[1];
-
-    if (board->complained)
-        test_fail("%s", board->complaint);
-    return a->pid != 0 && b->pid != 0 && a->hearings[1].from == b->pid &&
-           b->hearings[0].from == a->pid && process_is_alive(a->pid) && process_is_alive(b->pid);
-}
-
 /* False if the daemon has given the cluster up, which only a shortage excuses. */
 static bool await_talk(const char *cluster) {
     uint64_t deadline = test_deadline();
 
-    while (!are_talking()) {
+    while (!board_are_talking(board, 0, 1)) {
         revive_daemon();
         if (has_struck() && !fault_kills(wire->fault) && !is_in_state(cluster, "active") &&
             !is_in_state(cluster, "forming"))
@@ -130,31 +117,9 @@ static bool is_proven(void) {
     return tolerate(ask(&outcome, "revoke", "m")) && json_is_true(field(outcome, "proven"));
 }
 
-/* Members of a daemon that was killed have come to us. */
-static size_t count_members(void) {
-    char path[64], children[256];
-    size_t count = 0;
-
-    revive_daemon();
-    for (pid_t *parent = (pid_t[]){getpid(), daemon_pid(), 0}; *parent; parent++) {
-        snprintf(path, sizeof(path), "/proc/%d/task/%d/children", *parent, *parent);
-        if (fd_read_text_at(-1, path, children, sizeof(children)) < 0)
-            return 1;
-        for (char *at = children; *at != '\0'; at++) {
-            pid_t child = (pid_t)strtol(at, &at, 10);
-            char name[32] = "";
-
-            snprintf(path, sizeof(path), "/proc/%d/comm", child);
-            fd_read_text_at(-1, path, name, sizeof(name));
-            count += same_text(name, "talker\n") && waitpid(child, NULL, WNOHANG) != child;
-        }
-    }
-    return count;
-}
-
 /* The first scene has no fault, and sets the measure. */
 static void check_nothing_is_left(void) {
-    wait_until(count_members() == 0);
+    wait_until((revive_daemon(), board_count_talkers() == 0));
     sweep_disarm();
     revive_daemon();
     descriptors = descriptors ?: test_count_descriptors(daemon_pid());
@@ -218,10 +183,6 @@ static void a_cluster_is_applied_and_removed(void **state) {
     prepare(state);
     sweep(commit, 6);
 }
-
-#define TEST_DAEMON_FAULTS(function)                                           \
-    TEST_FAULT(function, KILL_AT_SYSCALL), TEST_FAULT(function, FAIL_SYSCALL), \
-        TEST_FAULT(function, FAIL_ALLOCATION)
 
 int main(void) {
     const struct CMUnitTest tests[] = {

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/epoll.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -138,7 +139,8 @@ static void strike(struct tripwire *wire, pid_t thread, const struct call *call)
 static void on_syscall(struct tripwire *wire, pid_t thread) {
     const struct call *call = find_step(thread, wire->fault);
 
-    if (call && tripwire_step(wire))
+    if (call && (wire->only[0] == '\0' || strcmp(wire->only, call->name) == 0) &&
+        tripwire_step(wire))
         strike(wire, thread, call);
 }
 

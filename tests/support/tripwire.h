@@ -29,6 +29,7 @@ struct tripwire {
     _Atomic enum tripwire_state state;
     enum fault fault;
     uint64_t point; /* the step at which it strikes, from 0 */
+    char only[16];  /* unless it is empty, no other system call is a step */
     _Atomic uint64_t steps;
     _Atomic pid_t victim; /* if 0, the next rigged program to start takes the part */
     atomic_bool traced;
