@@ -1,4 +1,5 @@
 /* Reading what clusterctl reports. */
+#include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
@@ -130,6 +131,8 @@ void await_state(const char *cluster, const char *state) {
 bool process_is_alive(pid_t pid) {
     struct pollfd exit = {.fd = pidfd_open(pid, 0), .events = POLLIN};
 
+    if (exit.fd < 0 && errno == EMFILE)
+        test_fail("the test has used up its descriptors; raise `ulimit -Hn`");
     if (exit.fd < 0)
         return false;
 
