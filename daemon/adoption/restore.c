@@ -236,8 +236,7 @@ static int restore_member(struct work *work, const struct fact *fact) {
 static void restore_end(struct salvage *salvage, struct end *end, const struct end_fact *saved) {
     end->stamp = saved->doorbell;
     end->hold = saved->may_hold ? HOLD_GRANTED : HOLD_NONE;
-    end->was_sent = saved->may_hold || (end->channel->state != CHANNEL_OPEN &&
-                                        saved->doorbell.generation != FACT_NEVER_SENT);
+    end->was_sent = saved->may_hold || saved->was_sent;
     end->in_doubt = end->was_sent;
     end->condemned = saved->condemned;
     if (end->channel->state == CHANNEL_OPEN)

@@ -116,6 +116,7 @@ static void code_end(struct codec *codec, struct end_fact *end) {
     codec_u64(codec, &end->member);
     code_file(codec, &end->doorbell);
     codec_bool(codec, &end->may_hold);
+    codec_bool(codec, &end->was_sent);
     codec_bool(codec, &end->condemned);
 }
 

@@ -116,13 +116,10 @@ struct member_fact {
     const char *reason;
 };
 
-/* The `generation` of a doorbell, otherwise 0, whose channel closed before that end was sent it. */
-#define FACT_NEVER_SENT 1
-
 struct end_fact {
     uint64_t member;
     struct file_stamp doorbell;
-    bool may_hold, condemned;
+    bool may_hold, was_sent, condemned;
 };
 
 struct channel_fact {

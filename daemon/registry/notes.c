@@ -174,10 +174,8 @@ static void describe_channel(struct entry *entry, struct fact *fact) {
     for (int side = 0; side < SIDE_COUNT; side++) {
         const struct end *end = &channel->ends[side];
 
-        fact->channel.ends[side] =
-            (struct end_fact){end->member->id, end->stamp, end->hold != HOLD_NONE, end->condemned};
-        if (!end->was_sent && channel->state != CHANNEL_OPEN)
-            fact->channel.ends[side].doorbell.generation = FACT_NEVER_SENT;
+        fact->channel.ends[side] = (struct end_fact){
+            end->member->id, end->stamp, end->hold != HOLD_NONE, end->was_sent, end->condemned};
     }
 }
 

@@ -7,7 +7,7 @@
 
 #include "support/daemon.h"
 
-#define RECORD_KEY "a42840f6cdb39101db452b33dcadbb1f55209424087846d614da9fbbb11dfab2"
+#define RECORD_KEY "fea4eff8b687c4b141e297841050a4d7aff3e6d04c68002ca89f8a016ee4fb7d"
 
 static char *fixture(const char *name) {
     return test_source_path(test_format("tests/fixtures/runtime-1/%s", name));
