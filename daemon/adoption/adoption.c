@@ -12,6 +12,7 @@
 #include "registry/notes.h"
 #include "registry/recall.h"
 #include "registry/revoke-notes.h"
+#include "registry/seating.h"
 #include "supervisor/resumption.h"
 #include "systemd/inherited.h"
 

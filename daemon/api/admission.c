@@ -10,6 +10,7 @@
 #include "base/socket.h"
 #include "registry/notes.h"
 #include "registry/revoke.h"
+#include "registry/seating.h"
 
 struct candidate {
     struct session *session;

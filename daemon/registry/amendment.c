@@ -9,6 +9,7 @@
 #include "registry/layout.h"
 #include "registry/notes.h"
 #include "registry/revoke-notes.h"
+#include "registry/seating.h"
 
 static bool is_named(const struct role *role, const char *name) {
     return strcmp(role->spec->role, name) == 0;

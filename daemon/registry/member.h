@@ -88,14 +88,8 @@ struct member *member_new(struct cluster *cluster);
 /* Keeps a copy of the pidfd, and if the member `is_watched`, buries it at that process's end. */
 int member_hold_process(struct member *member, int pidfd);
 
-/* Seats a process whose principal was checked, and has it join. Gives a reference. */
-int member_admit(struct role *role, int pidfd, const struct identity *identity,
-                 struct member **ret);
-
-/* The same for a visitor, which gets one channel to a member in that role. `sponsor` may be NULL.
- */
-int member_admit_visitor(struct role *role, struct member *sponsor, int pidfd,
-                         const struct identity *identity, struct member **ret);
+/* Until it departs, a member holds a reference to itself. A visitor has only that, and no seat. */
+void member_take_seat(struct member *member, struct seat *seat);
 
 /* Counts it toward the boot gate and grants its channels. Harmless unless it is expected. */
 void member_join(struct member *member);
@@ -111,9 +105,6 @@ int member_hand_over(struct member *member, int pidfd, pid_t pid);
  * time. `reason` may be NULL.
  */
 void member_depart(struct member *member, enum departure departure, const char *reason);
-
-/* Ends the visits whose sponsors have lost the right to them. */
-void member_review_visits(struct cluster *cluster);
 
 /* Its line is down, which also says that it has let go of all its channels. */
 void member_hang_up(struct member *member);

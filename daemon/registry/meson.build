@@ -18,10 +18,11 @@ daemon_sources += files(
   'proof.c',
   'recall.c',
   'registry.c',
-  'revoke.c',
   'revoke-notes.c',
   'revoke-outcome.c',
   'revoke-scope.c',
+  'revoke.c',
   'runtime.c',
+  'seating.c',
   'tallies.c',
 )
