@@ -14,8 +14,10 @@
 /* A reading and its time are not taken at quite the same moment. */
 #define SLACK_NS CLUSTER_SEC
 
-/* A counter that wraps gains a little, and one that runs backwards gains far too much. */
-/* What a counter has gained, or 0 if that is more than it could have in that time. */
+/*
+ * What a counter has gained, or 0 if that is more than it could have in that time. One that wraps
+ * gains a little, and one that runs backwards gains far too much.
+ */
 static uint64_t meter_step(uint64_t before, uint64_t after, uint64_t elapsed_ns,
                            uint64_t most_per_ns) {
     uint64_t step = after - before;

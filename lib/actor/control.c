@@ -114,6 +114,7 @@ static bool is_set(void *flag) {
     return *(bool *)flag;
 }
 
+/* Has it stop and be freed, and waits for that. */
 static void supervisor_free(cluster_supervisor *supervisor) {
     cluster_scheduler *scheduler = supervisor->scheduler;
     bool freed = false;

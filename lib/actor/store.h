@@ -110,8 +110,6 @@ void type_free(cluster_grain_type *type);
 /* Whether the type can use a state that it has read. */
 int type_check_record(cluster_grain_type *type, const char *key, const struct record *record);
 
-/* directory.c */
-
 /* activation.c */
 
 /* Fills in the callbacks and hooks through which an actor acts as a grain. */

@@ -23,8 +23,7 @@ void error_record(int error, const char *format, ...) PRINTF(2, 3) COLD;
         error_;                            \
     })
 
-/* For an error that is routine: at no cost, keeps the text of an earlier one from standing for it.
- */
+/* Yields an error too routine to format a text for, and forgets the text of an earlier one. */
 int error_plain(int error);
 
 /* -errno, and negative even where a function failed without setting it. */
@@ -44,7 +43,7 @@ static inline int negative_errno(void) {
 
 #define error_no_memory() error_set(-ENOMEM, "out of memory")
 
-/* These guard a public function against its caller. The second is for terms of its parameters. */
+/* These guard a public function against its caller. require_argument() quotes the condition. */
 #define require_that(condition, what)                                   \
     do {                                                                \
         if (unlikely(!(condition)))                                     \
